@@ -1,0 +1,1 @@
+"""The lab: simulated feeders and devices, the demo, training sets, studies and benchmarks."""

@@ -1,0 +1,1 @@
+"""From ADC counts and e-field to volts and amps."""

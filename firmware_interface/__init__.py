@@ -1,0 +1,1 @@
+"""Devices, GPS time and the microcontroller firmware."""

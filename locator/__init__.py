@@ -1,0 +1,1 @@
+"""The central service: it turns reports into located events, stores them and shows them."""

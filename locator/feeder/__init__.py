@@ -1,0 +1,1 @@
+"""The description of a feeder: its lines, loads and sensors."""

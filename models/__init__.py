@@ -1,0 +1,1 @@
+"""Lissajous images, the networks that classify them, and their training."""

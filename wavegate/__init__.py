@@ -1,0 +1,1 @@
+"""Waveform events at the edge, located at the centre."""

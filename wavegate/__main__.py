@@ -1,0 +1,5 @@
+"""`python -m wavegate` is the `wavegate` command."""
+
+from wavegate.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""How every command prints: tables for a person, JSON lines for a program, errors on stderr."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+import click
+import msgspec
+
+from waveform.errors import WavegateError
+from wavegate.cli import EXIT_BAD_INPUT
+
+_Input = TypeVar("_Input")
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+
+
+def print_json(value: object) -> None:
+    click.echo(msgspec.json.encode(value).decode())
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    if title:
+        click.secho(title, bold=True)
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in rows:
+        table.add_row(*map(_cell, row))
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+
+
+def warn(message: object) -> None:
+    click.echo(f"wavegate: {message}", err=True)
+
+
+def for_each_input(inputs: Iterable[_Input], handle: Callable[[_Input], None]) -> None:
+    """Handle every input, report those that fail, and exit with status 2 if any did."""
+    failed = False
+    for item in inputs:
+        try:
+            handle(item)
+        except WavegateError as error:
+            warn(error)
+            failed = True
+    if failed:
+        raise click.exceptions.Exit(EXIT_BAD_INPUT)
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
