@@ -1,0 +1,1 @@
+"""Power quality as streaming stages: steady values, voltage events, resonance and modes."""
