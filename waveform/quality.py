@@ -43,7 +43,8 @@ class VoltageEvent(_Finite, frozen=True, tag="voltage_event"):
     duration_s: float | None  # None while it lasts, or if its end was not seen
     magnitude_pu: float  # the extreme one-cycle RMS
     phases: Annotated[str, msgspec.Meta(pattern=r"\Aa?b?c?\Z")]
-    type: SagType | None = None  # for a sag measured on three phases
+    # For a sag measured on three phases. To msgspec, "type" is the name of the tag.
+    type: SagType | None = msgspec.field(default=None, name="sag_type")
     phase_jump_deg: float | None = None  # of the worst phase; negative is a lag
     cause: Cause | None = None  # downstream is where positive current flows to
     itic: IticRegion = "no_interruption"
