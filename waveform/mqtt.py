@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -133,12 +133,18 @@ class MqttLink:
     def wait_connected(self, timeout_s: float) -> bool:
         return self._up.wait(timeout_s)
 
-    def publish(self, topic: str, payload: bytes) -> bool:
-        """Queue a message. False if the link is down or too much is still unsent."""
+    def publish(
+        self, topic: str, payload: bytes, *, retain: bool = False
+    ) -> MQTTMessageInfo | None:
+        """Queue a message, unless the link is down or too much is still unsent.
+
+        The receipt's `is_published` turns true once the broker has the message.
+        """
         client = self._accepted
         if client is None:
-            return False
-        return client.publish(topic, payload, _QOS).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
+            return None
+        receipt = client.publish(topic, payload, _QOS, retain)
+        return receipt if receipt.rc == MQTTErrorCode.MQTT_ERR_SUCCESS else None
 
     def receive(self, timeout_s: float) -> list[Message]:
         """All that has arrived. The wait ends early when the link comes up, or on `wake`."""
@@ -218,7 +224,7 @@ class MqttLink:
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
         if self._will:
-            client.will_set(*self._will, _QOS)
+            client.will_set(*self._will, _QOS, retain=True)
         if tls := self._config.tls:
             try:
                 client.tls_set_context(tls.context())
