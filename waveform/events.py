@@ -49,6 +49,9 @@ class EventWindow:
     steady_phasors: Complexes  # its fundamental: peak value, and the angle of a cosine at the onset
     noise_rms: Floats  # of each row's superimposed signal before the onset
     clock: ClockQuality
+    voltage_from_efield: bool = (
+        False  # then the voltage was scaled to read nominal before the event
+    )
 
     @cached_property
     def superimposed(self) -> Floats:

@@ -1,7 +1,7 @@
 """Channels, and the blocks and records that hold their samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -83,6 +83,16 @@ class Block:
         start_ns = self.time_ns(first_index)
         return Block(first_index, start_ns, self.rate_hz, self.samples[:, columns], self.clock)
 
+    def with_samples(self, samples: Floats) -> "Block":
+        return Block(self.first_index, self.start_ns, self.rate_hz, samples, self.clock)
+
+    def appended_to(self, earlier: "Block | None") -> "Block":
+        """Both blocks as one, timed as this one is; only this one if a gap lies between."""
+        if earlier is None or earlier.end_index != self.first_index:
+            return self
+        first, samples = earlier.first_index, np.hstack([earlier.samples, self.samples])
+        return Block(first, self.time_ns(first), self.rate_hz, samples, self.clock)
+
     def without_missing(self) -> Iterator["Block"]:
         """Split samples that may hold NaN into the blocks that lie between the holes."""
         present = np.isfinite(self.samples).all(axis=0)
@@ -106,4 +116,4 @@ class Record:
         size = max(1, round(block_s * whole.rate_hz))
         for first in range(0, whole.end_index, size):
             piece = whole.between(first, min(first + size, whole.end_index))
-            yield from replace(piece, samples=piece.samples.astype(np.float32)).without_missing()
+            yield from piece.with_samples(piece.samples.astype(np.float32)).without_missing()

@@ -1,0 +1,80 @@
+"""The detection stage: it keeps the ring, finds events in it, and cuts windows on request."""
+
+from dataclasses import replace
+
+from gateway.detection.change import ChangeTrigger
+from gateway.detection.settings import DetectorSettings
+from gateway.detection.similarity import SimilarityTrigger
+from gateway.detection.tracker import Detection, EventTracker
+from gateway.ring import Ring
+from waveform.events import CYCLES_AFTER_ONSET, EventWindow
+from waveform.report import EventEnd
+from waveform.signals import Block, Layout, Record
+from waveform.superimposed import CYCLES_BEFORE_ONSET, cut_window
+
+_TRIGGERS = {"superimposed": ChangeTrigger, "similarity": SimilarityTrigger}
+_RECORD_CYCLES_BEFORE = 10
+_RECORD_CYCLES_AFTER = 2 * CYCLES_AFTER_ONSET
+_MAX_WAIT_S = 5.0  # a request further ahead than this comes from a wrong clock
+
+
+class Detector:
+    def __init__(self, layout: Layout, settings: DetectorSettings, ring_s: float) -> None:
+        self._layout, self._settings = layout, settings
+        self._cycle = layout.samples_per_cycle
+        self._ring = Ring(len(layout.channels), round(ring_s * layout.rate_hz))
+        self._tracker = self._new_tracker()
+        self._next_index: int | None = None
+        self.gaps = 0
+
+    def feed(self, block: Block) -> list[Detection | EventEnd]:
+        after_gap = self._next_index not in (None, block.first_index)
+        found = self.finish() if after_gap else []
+        self.gaps += after_gap
+        self._next_index = block.end_index
+        # A second at a time, so that a long block cannot overwrite what is yet to be scanned.
+        second = round(self._layout.rate_hz)
+        for first in range(block.first_index, block.end_index, second):
+            whole = block.samples.shape[1] <= second
+            piece = block if whole else block.between(first, min(first + second, block.end_index))
+            self._ring.append(piece, after_gap=after_gap and first == block.first_index)
+            found += self._tracker.advance()
+        return found
+
+    def finish(self) -> list[Detection | EventEnd]:
+        """End the run, reporting what is still open."""
+        found = self._tracker.advance(final=True)
+        self._tracker = self._new_tracker()
+        return found
+
+    def is_filling(self, instant_ns: int) -> bool:
+        """Whether samples of the window at an instant are still to come."""
+        position = self._ring.position_at(instant_ns)
+        if position is None:
+            return False
+        missing = position + CYCLES_AFTER_ONSET * self._cycle - self._ring.end
+        return 0 < missing < _MAX_WAIT_S * self._layout.rate_hz
+
+    def window_at(self, instant_ns: int) -> EventWindow | None:
+        position = self._ring.position_at(instant_ns)
+        if position is None or position >= self._ring.end:
+            return None
+        block = self._around(position, CYCLES_BEFORE_ONSET + 1, CYCLES_AFTER_ONSET + 1)
+        return cut_window(block, self._layout, position)
+
+    def record_around(self, instant_ns: int) -> Record | None:
+        position = self._ring.position_at(instant_ns)
+        if position is None or position >= self._ring.end:
+            return None
+        block = self._around(position, _RECORD_CYCLES_BEFORE, _RECORD_CYCLES_AFTER)
+        layout = replace(self._layout, rate_hz=block.rate_hz)
+        return Record(layout, block.start_ns, block.samples, clock=block.clock)
+
+    def _around(self, position: int, cycles_before: int, cycles_after: int) -> Block:
+        before, after = round(cycles_before * self._cycle), round(cycles_after * self._cycle)
+        return self._ring.around(position, before, after)
+
+    def _new_tracker(self) -> EventTracker:
+        make_trigger = _TRIGGERS[self._settings.method]
+        trigger = make_trigger(self._layout, self._settings, self._ring, self._ring.end)
+        return EventTracker(self._layout, self._ring, trigger)

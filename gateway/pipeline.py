@@ -1,0 +1,89 @@
+"""The one pipeline, for a live ADC, a file and the simulator alike. It does no I/O.
+
+blocks - calibrate -+- detect - classify - report
+                    +- sags, steady values, oscillations, modes
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from calibration.calibrator import Calibrator
+from calibration.channels import Calibration
+from gateway.detection.detector import Detector
+from gateway.detection.tracker import Detection
+from gateway.quality.monitor import QualityMonitor
+from gateway.settings import PipelineSettings
+
+if TYPE_CHECKING:
+    from models.classifier import EventClassifier
+from waveform.events import NO_VERDICT
+from waveform.messages import Finding, NoSamples
+from waveform.report import EventEnd, Report, make_report
+from waveform.signals import Block, Layout, Record
+
+
+class Pipeline:
+    def __init__(
+        self,
+        layout: Layout,
+        settings: PipelineSettings,
+        *,
+        calibration: Calibration | None = None,
+        classifier: "EventClassifier | None" = None,
+        on_steady: Callable[[object], None] | None = None,
+    ) -> None:
+        self.calibrator = Calibrator(layout, calibration, settings.voltage_kv)
+        self.layout = self.calibrator.layout
+        self.detector = Detector(self.layout, settings.detector, settings.ring_s)
+        self.quality = QualityMonitor(self.layout, settings.quality, settings.voltage_kv, on_steady)
+        self._classifier = classifier
+
+    @property
+    def gaps(self) -> int:
+        return self.detector.gaps
+
+    def feed(self, block: Block) -> list[Finding]:
+        return self._measure(self.calibrator.feed(block))
+
+    def finish(self) -> list[Finding]:
+        """Report what is still open at the end of a record, or when the gateway stops."""
+        findings = self._measure(self.calibrator.finish())
+        return [*findings, *self._report(self.detector.finish()), *self.quality.finish()]
+
+    def answer(self, instant_ns: int, *, wait: bool = True) -> Report | NoSamples | None:
+        """Report on an instant that need not have triggered. None: ask again after more blocks."""
+        if wait and self.detector.is_filling(instant_ns):
+            return None
+        window = self.detector.window_at(instant_ns)
+        if window is None:
+            return NoSamples(instant_ns)
+        return self._describe(Detection.of(window), triggered=False)
+
+    def record_around(self, onset_ns: int) -> Record | None:
+        """A copy of the waveform that goes with a report, as far as it has come in."""
+        return self.detector.record_around(onset_ns)
+
+    def _measure(self, blocks: list[Block]) -> list[Finding]:
+        findings: list[Finding] = []
+        for block in blocks:
+            findings += self._report(self.detector.feed(block))
+            findings += self.quality.feed(block)
+        return findings
+
+    def _report(self, found: list[Detection | EventEnd]) -> list[Report | EventEnd]:
+        return [
+            self._describe(item, triggered=True) if isinstance(item, Detection) else item
+            for item in found
+        ]
+
+    def _describe(self, detection: Detection, *, triggered: bool) -> Report:
+        window = replace(detection.window, voltage_from_efield=self.calibrator.has_efield)
+        verdict = self._classifier.classify(window) if self._classifier else NO_VERDICT
+        return make_report(
+            window,
+            verdict,
+            phases=detection.phases,
+            duration_s=detection.duration_s,
+            triggered=triggered,
+        )
