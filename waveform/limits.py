@@ -17,3 +17,4 @@ MAX_STRETCH = 1_000  # samples once at one rate, for each sample in the file
 MAX_VALUES_IN_MEMORY = 2**27  # when a file is read whole rather than streamed
 MAX_ZIP_MEMBERS = 1_000
 MAX_ZIP_RATIO = 200  # unzipped to zipped size, of a member larger than a .cfg may be
+MAX_WAVEFORM_BYTES = 64 * 2**20  # a zipped record that the locator fetches from a gateway

@@ -1,0 +1,121 @@
+"""Which locator serves which feeder.
+
+A locator holds its feeders for as long as its row in `locators` lives. Every transaction that
+works on them first locks that row, so a take-over cannot overlap the old owner's last commit.
+"""
+
+from collections.abc import Collection, Iterable
+
+import msgspec
+
+from locator.feeder.model import Feeder
+from locator.storage.database import Sql, StorageError
+
+
+class LeaseLostError(StorageError):
+    """Another locator has taken over, so this one may not write."""
+
+
+def describe_feeders(sql: Sql, feeders: Iterable[Feeder]) -> None:
+    """Record the feeders and their gateways, so that any locator's console can show them."""
+    for feeder in sorted(feeders, key=lambda f: f.name):  # one order of locks for all locators
+        changed = sql.execute(
+            "INSERT INTO feeders (name, description) VALUES (?, ?)"
+            " ON CONFLICT (name) DO UPDATE SET description = excluded.description"
+            " WHERE feeders.description <> excluded.description",
+            feeder.name,
+            msgspec.json.encode(feeder).decode(),
+        )
+        if changed:
+            _list_gateways(sql, feeder)
+
+
+def join(sql: Sql, token: str, name: str, feeders: Collection[str], lease_ns: int) -> bool:
+    """Enter the list of running locators. False if another of the same name is in it."""
+    return bool(
+        sql.execute(
+            "INSERT INTO locators (token, name, feeders, expires_ns) VALUES (?, ?, ?, ?)"
+            " ON CONFLICT DO NOTHING",
+            token,
+            name,
+            msgspec.json.encode(sorted(feeders)).decode(),
+            sql.now_ns() + lease_ns,
+        )
+    )
+
+
+def renew(sql: Sql, token: str, lease_ns: int) -> bool:
+    """Extend our lease, and end those that have run out. False if ours has been ended."""
+    now_ns = sql.now_ns()
+    kept = sql.execute(
+        "UPDATE locators SET expires_ns = ? WHERE token = ?", now_ns + lease_ns, token
+    )
+    sql.execute("DELETE FROM locators WHERE expires_ns < ?", now_ns)
+    return bool(kept)
+
+
+def evict(sql: Sql, name: str) -> None:
+    """End the lease that an earlier run under this name has left behind."""
+    sql.execute("DELETE FROM locators WHERE name = ?", name)
+
+
+def leave(sql: Sql, token: str) -> None:
+    sql.execute("DELETE FROM locators WHERE token = ?", token)
+
+
+def running(sql: Sql) -> frozenset[str]:
+    """The tokens of all running locators."""
+    return frozenset(token for (token,) in sql.rows("SELECT token FROM locators"))
+
+
+def offers(sql: Sql) -> dict[str, frozenset[str]]:
+    """By a running locator's name, the feeders in its configuration."""
+    rows = sql.rows("SELECT name, feeders FROM locators")
+    return {name: frozenset(msgspec.json.decode(feeders)) for name, feeders in rows}
+
+
+def hold(sql: Sql, token: str, wanted: Collection[str]) -> frozenset[str]:
+    """Let go of the feeders not wanted, take those that are free, and return all now held."""
+    held = _held(sql, token)
+    if held == wanted:
+        return held
+    sql.execute_many(
+        "UPDATE feeders SET owner = NULL WHERE name = ?",
+        [(name,) for name in sorted(held.difference(wanted))],
+    )
+    sql.execute_many(
+        "UPDATE feeders SET owner = ? WHERE name = ? AND owner IS NULL",
+        [(token, name) for name in sorted(set(wanted) - held)],
+    )
+    return _held(sql, token)
+
+
+def require_lease(sql: Sql, token: str) -> None:
+    if not sql.row(f"SELECT 1 FROM locators WHERE token = ? {sql.row_lock}", token):
+        raise LeaseLostError("this locator's lease has ended")
+
+
+def learnt_state(sql: Sql, feeder: str) -> bytes | None:
+    state: bytes | None = sql.value("SELECT learnt FROM feeders WHERE name = ?", feeder)
+    return state
+
+
+def save_learnt_state(sql: Sql, feeder: str, state: bytes) -> None:
+    sql.execute("UPDATE feeders SET learnt = ? WHERE name = ?", state, feeder)
+
+
+def _held(sql: Sql, token: str) -> frozenset[str]:
+    return frozenset(n for (n,) in sql.rows("SELECT name FROM feeders WHERE owner = ?", token))
+
+
+def _list_gateways(sql: Sql, feeder: Feeder) -> None:
+    sensors = {sensor.id for sensor in feeder.sensors}
+    listed = {s for (s,) in sql.rows("SELECT sensor FROM gateways WHERE feeder = ?", feeder.name)}
+    sql.execute_many(
+        "DELETE FROM gateways WHERE feeder = ? AND sensor = ?",
+        [(feeder.name, sensor) for sensor in listed - sensors],
+    )
+    sql.execute_many(
+        "INSERT INTO gateways (feeder, sensor) VALUES (?, ?)",
+        [(feeder.name, sensor) for sensor in sensors - listed],
+    )

@@ -1,0 +1,134 @@
+"""Events that wait to be located, or for their quiet sensors. A kill forgets none of them."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from locator.storage.database import Row, Sql, marks
+from waveform.timebase import NS_PER_S
+
+# Nothing is put off for this long, unless the clock has since been set back.
+_LONGEST_WAIT_NS = 600 * NS_PER_S
+
+
+class Pending(NamedTuple):
+    event_id: int
+    feeder: str
+    attempts: int  # times that locating it began and did not end
+
+
+class Inquiry(NamedTuple):
+    event_id: int
+    feeder: str
+    rounds: int  # of requests so far
+
+
+class Excused(NamedTuple):
+    """The sensors that an event need not wait for."""
+
+    declined: set[str]
+    offline: set[str]
+
+
+def open_event(sql: Sql, feeder: str, due_ns: int) -> int:
+    event_id: int = sql.value(
+        "INSERT INTO pending (feeder, due_ns) VALUES (?, ?) RETURNING event_id", feeder, due_ns
+    )
+    return event_id
+
+
+def reopen_event(sql: Sql, event_id: int, feeder: str, due_ns: int) -> None:
+    """Have it located again. If it is waiting already, its turn stays as it is."""
+    sql.execute(
+        "INSERT INTO pending (event_id, feeder, due_ns) VALUES (?, ?, ?) ON CONFLICT DO NOTHING",
+        *(event_id, feeder, due_ns),
+    )
+
+
+def hasten_event(sql: Sql, event_id: int, now_ns: int) -> None:
+    """If it is waiting, let it wait no longer."""
+    sql.execute(
+        "UPDATE pending SET due_ns = ? WHERE event_id = ? AND due_ns > ?", now_ns, event_id, now_ns
+    )
+
+
+def due_events(sql: Sql, token: str, now_ns: int, limit: int) -> list[Pending]:
+    return [Pending(*row) for row in _due(sql, "pending", "attempts", token, now_ns, limit)]
+
+
+def note_attempts(sql: Sql, event_ids: Sequence[int], change: int) -> None:
+    if event_ids:
+        sql.execute(
+            f"UPDATE pending SET attempts = attempts + ? WHERE event_id IN ({marks(event_ids)})",
+            *(change, *event_ids),
+        )
+
+
+def close_events(sql: Sql, event_ids: Sequence[int]) -> None:
+    sql.execute(f"DELETE FROM pending WHERE event_id IN ({marks(event_ids)})", *event_ids)
+
+
+def count_waiting(sql: Sql, token: str) -> int:
+    count: int = sql.value(
+        "SELECT count(*) FROM pending JOIN feeders ON name = feeder WHERE owner = ?", token
+    )
+    return count
+
+
+def schedule_inquiry(sql: Sql, inquiry: Inquiry, due_ns: int) -> None:
+    sql.execute(
+        "INSERT INTO inquiries (event_id, feeder, rounds, due_ns) VALUES (?, ?, ?, ?)"
+        " ON CONFLICT (event_id) DO UPDATE SET rounds = excluded.rounds, due_ns = excluded.due_ns",
+        *(*inquiry, due_ns),
+    )
+
+
+def due_inquiries(sql: Sql, token: str, now_ns: int, limit: int) -> list[Inquiry]:
+    return [Inquiry(*row) for row in _due(sql, "inquiries", "rounds", token, now_ns, limit)]
+
+
+def close_inquiry(sql: Sql, event_id: int) -> None:
+    sql.execute("DELETE FROM inquiries WHERE event_id = ?", event_id)
+
+
+def decline(sql: Sql, event_id: int, sensor: str) -> None:
+    """Note that a sensor has no samples of an event."""
+    sql.execute(
+        "INSERT INTO declined (event_id, sensor) SELECT event_id, ? FROM inquiries"
+        " WHERE event_id = ? ON CONFLICT DO NOTHING",
+        *(sensor, event_id),
+    )
+
+
+def excused_sensors(sql: Sql, event_id: int, feeder: str) -> Excused:
+    rows = sql.rows(
+        "SELECT 0, sensor FROM declined WHERE event_id = ?"
+        " UNION ALL SELECT 1, sensor FROM gateways WHERE feeder = ? AND online = 0",
+        *(event_id, feeder),
+    )
+    excused = Excused(set(), set())
+    for reason, sensor in rows:
+        excused[reason].add(sensor)
+    return excused
+
+
+def next_due_ns(sql: Sql, token: str) -> int | None:
+    """When a locator next has something to locate or to ask."""
+    earliest = "SELECT min(due_ns) AS due_ns FROM {} JOIN feeders ON name = feeder WHERE owner = ?"
+    both = f"{earliest.format('pending')} UNION ALL {earliest.format('inquiries')}"
+    due_ns: int | None = sql.value(f"SELECT min(due_ns) FROM ({both}) AS dues", token, token)
+    return due_ns
+
+
+def _due(
+    sql: Sql,
+    table: Literal["pending", "inquiries"],
+    counter: str,
+    token: str,
+    now_ns: int,
+    limit: int,
+) -> list[Row]:
+    return sql.rows(
+        f"SELECT event_id, feeder, {counter} FROM {table} JOIN feeders ON name = feeder"
+        " WHERE owner = ? AND (due_ns <= ? OR due_ns > ?) ORDER BY due_ns LIMIT ?",
+        *(token, now_ns, now_ns + _LONGEST_WAIT_NS, limit),
+    )

@@ -1,0 +1,95 @@
+"""Sensors' reports, each stored once and filed under an event."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from locator.grouping import Sighting, best_by_sensor
+from locator.storage.database import Sql, marks
+from waveform.messages import Delivery, Finding, decode_uplink
+from waveform.report import EventEnd, Report
+from waveform.topics import GatewayId
+
+
+class FiledSighting(NamedTuple):
+    event_id: int
+    delivery_id: bytes
+    sighting: Sighting
+
+
+class StoredReport(NamedTuple):
+    sighting: Sighting
+    message: bytes
+    ended_after_s: float | None  # from a later message, for a change that was reported as lasting
+
+    @property
+    def report(self) -> Report:
+        report = finding_in(self.message)
+        assert isinstance(report, Report)
+        if self.ended_after_s is None:
+            return report
+        return msgspec.structs.replace(report, duration_s=self.ended_after_s)
+
+
+def finding_in(message: bytes) -> Finding:
+    delivery = decode_uplink(message)
+    assert isinstance(delivery, Delivery)
+    return delivery.finding
+
+
+def best_reports(stored: Sequence[StoredReport], nominal_hz: float) -> dict[str, Report]:
+    """Of one event's reports, the one to use for each sensor."""
+    by_sighting = {entry.sighting: entry for entry in stored}
+    best = best_by_sensor(list(by_sighting), nominal_hz)
+    return {sensor: by_sighting[sighting].report for sensor, sighting in best.items()}
+
+
+def sightings_near(sql: Sql, feeder: str, instant_ns: int, reach_ns: int) -> list[FiledSighting]:
+    rows = sql.rows(
+        "SELECT event_id, delivery_id, sensor, onset_ns, uncertainty_ns, triggered FROM reports"
+        " WHERE feeder = ? AND onset_ns BETWEEN ? AND ?",
+        feeder,
+        instant_ns - reach_ns,
+        instant_ns + reach_ns,
+    )
+    return [
+        FiledSighting(event_id, delivery_id, Sighting(sensor, onset_ns, slack_ns, bool(triggered)))
+        for event_id, delivery_id, sensor, onset_ns, slack_ns, triggered in rows
+    ]
+
+
+def add_report(sql: Sql, feeder: str, filed: FiledSighting, message: bytes, now_ns: int) -> None:
+    event_id, delivery_id, (sensor, onset_ns, uncertainty_ns, triggered) = filed
+    sql.execute(
+        "INSERT INTO reports (feeder, sensor, delivery_id, event_id, onset_ns, uncertainty_ns,"
+        " triggered, received_ns, message) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        *(feeder, sensor, delivery_id, event_id, onset_ns, uncertainty_ns),
+        *(int(triggered), now_ns, message),
+    )
+
+
+def add_end(sql: Sql, sender: GatewayId, end: EventEnd, now_ns: int) -> bool:
+    """False for a repeat."""
+    return bool(
+        sql.execute(
+            "INSERT INTO ends (feeder, sensor, onset_ns, duration_s, received_ns)"
+            " VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
+            *(*sender, end.onset_ns, end.duration_s, now_ns),
+        )
+    )
+
+
+def reports_of(sql: Sql, event_ids: Sequence[int]) -> dict[int, list[StoredReport]]:
+    rows = sql.rows(
+        "SELECT event_id, sensor, onset_ns, uncertainty_ns, triggered, message, duration_s"
+        " FROM reports LEFT JOIN ends USING (feeder, sensor, onset_ns)"
+        f" WHERE event_id IN ({marks(event_ids)}) ORDER BY received_ns",
+        *event_ids,
+    )
+    reports = defaultdict(list)
+    for event_id, sensor, onset_ns, uncertainty_ns, triggered, message, duration_s in rows:
+        sighting = Sighting(sensor, onset_ns, uncertainty_ns, bool(triggered))
+        reports[event_id].append(StoredReport(sighting, message, duration_s))
+    return reports

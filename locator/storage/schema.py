@@ -1,0 +1,184 @@
+"""The tables, as a list of migrations. A released migration never changes: add another.
+
+Times are nanoseconds of UTC, and flags are 0 or 1. A `message` is the payload as the gateway sent
+it, version byte included, and an `answer` or `description` is JSON.
+"""
+
+import time
+from collections.abc import Sequence
+
+from locator.storage.database import Database, SchemaError
+
+_FIRST = """
+-- Running locators. A feeder is free again once the row of its owner has gone.
+CREATE TABLE locators (
+    token TEXT PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    feeders TEXT NOT NULL,
+    expires_ns BIGINT NOT NULL
+);
+CREATE TABLE feeders (
+    name TEXT PRIMARY KEY,
+    description TEXT NOT NULL,
+    learnt {bytes},
+    owner TEXT REFERENCES locators (token) ON DELETE SET NULL
+);
+CREATE INDEX feeders_by_owner ON feeders (owner);
+
+-- `online` and `seen_ns` are NULL until a gateway is first heard.
+CREATE TABLE gateways (
+    feeder TEXT NOT NULL,
+    sensor TEXT NOT NULL,
+    online INTEGER,
+    seen_ns BIGINT,
+    heartbeat {bytes},
+    PRIMARY KEY (feeder, sensor)
+);
+
+CREATE TABLE reports (
+    feeder TEXT NOT NULL,
+    sensor TEXT NOT NULL,
+    delivery_id {bytes} NOT NULL,
+    event_id BIGINT NOT NULL,
+    onset_ns BIGINT NOT NULL,
+    uncertainty_ns BIGINT NOT NULL,
+    triggered INTEGER NOT NULL,
+    received_ns BIGINT NOT NULL,
+    message {bytes} NOT NULL,
+    PRIMARY KEY (feeder, sensor, delivery_id)
+);
+CREATE INDEX reports_by_time ON reports (feeder, onset_ns);
+CREATE INDEX reports_by_event ON reports (event_id);
+
+-- An end may arrive before its report, so it is matched by sensor and onset.
+CREATE TABLE ends (
+    feeder TEXT NOT NULL,
+    sensor TEXT NOT NULL,
+    onset_ns BIGINT NOT NULL,
+    duration_s DOUBLE PRECISION NOT NULL,
+    received_ns BIGINT NOT NULL,
+    PRIMARY KEY (feeder, sensor, onset_ns)
+);
+CREATE INDEX ends_by_age ON ends (received_ns);
+
+-- Events that have yet to be located, or located again. Ids are given out here.
+CREATE TABLE pending (
+    event_id {id},
+    feeder TEXT NOT NULL,
+    due_ns BIGINT NOT NULL,
+    attempts INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX pending_by_due ON pending (due_ns);
+
+-- Events whose quiet sensors are being asked, and the sensors that have no samples of them.
+CREATE TABLE inquiries (
+    event_id BIGINT PRIMARY KEY,
+    feeder TEXT NOT NULL,
+    due_ns BIGINT NOT NULL,
+    rounds INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX inquiries_by_due ON inquiries (due_ns);
+CREATE TABLE declined (
+    event_id BIGINT NOT NULL REFERENCES inquiries (event_id) ON DELETE CASCADE,
+    sensor TEXT NOT NULL,
+    PRIMARY KEY (event_id, sensor)
+);
+
+-- `kind` and `place` are the operator's where there is a label. `answer` is always the locator's.
+CREATE TABLE events (
+    id BIGINT PRIMARY KEY,
+    feeder TEXT NOT NULL,
+    onset_ns BIGINT NOT NULL,
+    kind TEXT NOT NULL,
+    phases TEXT NOT NULL,
+    place TEXT,
+    confidence DOUBLE PRECISION NOT NULL,
+    place_probability DOUBLE PRECISION,
+    peak_a DOUBLE PRECISION NOT NULL,
+    sensors INTEGER NOT NULL,
+    revision INTEGER NOT NULL,
+    located_ns BIGINT NOT NULL,
+    labelled_ns BIGINT,
+    labelled_by TEXT,
+    note TEXT,
+    answer TEXT NOT NULL
+);
+-- Each holds every column of the list's filters, so that no mix of them has to read the table.
+CREATE INDEX events_by_time ON events (onset_ns, id, feeder, kind, phases, place, confidence);
+CREATE INDEX events_by_feeder ON events (feeder, onset_ns, id, kind, phases, place, confidence);
+CREATE INDEX events_by_kind ON events (kind, onset_ns, id, feeder, phases, place, confidence);
+CREATE INDEX events_by_place ON events (place, onset_ns, id, feeder, kind, phases, confidence);
+CREATE INDEX events_by_age ON events (located_ns);
+CREATE INDEX events_labelled ON events (onset_ns, id) WHERE labelled_ns IS NOT NULL;
+
+-- Power quality. What lasts is sent twice under one `key`, and the final version is kept.
+CREATE TABLE findings (
+    id {id},
+    feeder TEXT NOT NULL,
+    sensor TEXT NOT NULL,
+    key TEXT NOT NULL,
+    final INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    time_ns BIGINT NOT NULL,
+    received_ns BIGINT NOT NULL,
+    message {bytes} NOT NULL,
+    UNIQUE (feeder, sensor, key)
+);
+CREATE INDEX findings_by_kind ON findings (kind, time_ns);
+CREATE INDEX findings_by_sensor ON findings (feeder, sensor, kind, time_ns);
+CREATE INDEX findings_by_age ON findings (received_ns);
+
+CREATE TABLE waveforms (
+    id {id},
+    event_id BIGINT NOT NULL REFERENCES events (id) ON DELETE CASCADE,
+    feeder TEXT NOT NULL,
+    sensor TEXT NOT NULL,
+    onset_ns BIGINT NOT NULL,
+    state TEXT NOT NULL,
+    requested_ns BIGINT NOT NULL,
+    received_bytes BIGINT NOT NULL DEFAULT 0,
+    total_bytes BIGINT,
+    sha256 {bytes},
+    UNIQUE (event_id, sensor)
+);
+CREATE INDEX waveforms_wanted ON waveforms (feeder, sensor) WHERE state = 'wanted';
+CREATE TABLE waveform_pieces (
+    waveform_id BIGINT NOT NULL REFERENCES waveforms (id) ON DELETE CASCADE,
+    start BIGINT NOT NULL,
+    data {bytes} NOT NULL,
+    PRIMARY KEY (waveform_id, start)
+);
+
+-- What has been committed but not yet taken by the broker or the webhook.
+CREATE TABLE announcements (
+    id {id},
+    channel TEXT NOT NULL,
+    feeder TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    created_ns BIGINT NOT NULL,
+    body TEXT NOT NULL
+);
+CREATE INDEX announcements_by_channel ON announcements (channel, id)
+"""
+
+MIGRATIONS = (_FIRST,)
+
+
+def migrate(database: Database, migrations: Sequence[str] = MIGRATIONS) -> None:
+    """Bring the schema up to date in one transaction, so that a kill leaves the old one whole."""
+    with database.writing() as sql:
+        sql.lock_schema()
+        sql.execute(
+            "CREATE TABLE IF NOT EXISTS migrations"
+            " (version INTEGER PRIMARY KEY, applied_ns BIGINT NOT NULL)"
+        )
+        current = sql.value("SELECT max(version) FROM migrations") or 0
+        if current > len(migrations):
+            raise SchemaError(
+                f"{database.name}: its schema is version {current}, and this release knows"
+                f" versions up to {len(migrations)}; upgrade wavegate"
+            )
+        for version, script in enumerate(migrations[current:], start=current + 1):
+            for statement in script.format_map(database.column_types).split(";\n"):
+                sql.execute(statement)
+            sql.execute("INSERT INTO migrations VALUES (?, ?)", version, time.time_ns())
