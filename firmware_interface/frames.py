@@ -5,8 +5,6 @@ from enum import IntEnum
 from typing import NamedTuple
 from zlib import crc32
 
-from waveform.errors import DeviceError
-
 VERSION = 1
 MAGIC = b"\xa5WG\x5a"
 MAX_FRAME_BYTES = 16_384
@@ -96,8 +94,6 @@ class Status(NamedTuple):
 
     @classmethod
     def decode(cls, payload: bytes | memoryview) -> "Status":
-        if len(payload) < STATUS_HEAD.size:
-            raise DeviceError(f"The device sent a status of only {len(payload)} bytes.")
         text = bytes(payload[STATUS_HEAD.size :]).decode(errors="replace")
         return cls._make((*STATUS_HEAD.unpack_from(payload), text))
 

@@ -1,0 +1,172 @@
+"""Timed blocks from whichever source is configured."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from queue import Empty, Full, Queue
+from threading import Event
+
+from firmware_interface.assembler import BlockAssembler
+from firmware_interface.clock.keeper import UNKNOWN_NS
+from firmware_interface.config import (
+    FROM_FRAMES,
+    ChannelConfig,
+    GpsConfig,
+    IioSource,
+    LiveSource,
+    ReplaySource,
+    SerialSource,
+    SourceConfig,
+    live_layout,
+)
+from firmware_interface.health import DeviceHealth
+from firmware_interface.readings import Counts, LocalPulse, LocalText, Reading
+from firmware_interface.sources.device import POLL_S, Device, Pump
+from firmware_interface.sources.gps import gps_devices
+from firmware_interface.sources.iio import IioBuffer
+from firmware_interface.sources.microcontroller import Microcontroller
+from firmware_interface.sources.replay import Replay
+from firmware_interface.sources.serial_port import SerialPort
+from firmware_interface.sources.spi import SpiLink
+from waveform.signals import Block, Layout
+from waveform.timebase import ClockQuality
+
+_QUEUED_READS = 300  # about 10 s; past that the device overruns, and counts it
+_MOST_BLOCKS_A_READ = 10
+_FLUSH_AFTER_S = 0.5
+_ABSENT_AFTER_S = 2.0
+_CLOCK_SET_NS = 200_000_000
+_NO_CLOCK = ClockQuality("unsynchronised", UNKNOWN_NS)
+
+
+class Acquisition:
+    """Opens the devices and keeps them open. An absent one is a problem in `health`, not an error.
+
+    Only the constructor raises, for channels that contradict each other or an unreadable record.
+    """
+
+    def __init__(
+        self,
+        source: SourceConfig,
+        channels: Sequence[ChannelConfig],
+        gps: GpsConfig,
+        nominal_hz: float,
+    ) -> None:
+        self._source = (
+            Replay(source)
+            if isinstance(source, ReplaySource)
+            else _Live(source, channels, gps, nominal_hz)
+        )
+        self.layout: Layout = self._source.layout
+
+    @property
+    def finished(self) -> bool:
+        """Whether a replay has reached its end. A live source never does."""
+        return self._source.finished
+
+    def read(self, timeout_s: float) -> list[Block]:
+        """The next blocks, of about 100 ms each, or none if none came in time."""
+        return self._source.read(timeout_s)
+
+    def health(self) -> DeviceHealth:
+        return self._source.health()
+
+    def close(self) -> None:
+        self._source.close()
+
+
+class _Live:
+    finished = False
+
+    def __init__(
+        self,
+        source: LiveSource,
+        channels: Sequence[ChannelConfig],
+        gps: GpsConfig,
+        nominal_hz: float,
+    ) -> None:
+        self.layout = live_layout(channels, source.rate_hz, nominal_hz)
+        self._assembler = BlockAssembler(channels, source.rate_hz, gps.week_rollovers)
+        elsewhere = {LocalPulse: gps.pps, LocalText: gps.nmea}
+        self._unwanted = tuple(kind for kind, place in elsewhere.items() if place != FROM_FRAMES)
+        self._queue: Queue[Sequence[Reading]] = Queue(_QUEUED_READS)
+        self._closing = Event()
+        self._sampled_s = -float("inf")
+        self._boot_ns = _boot_ns()
+        self._converter = _converter(source, [channel.input for channel in channels])
+        self._pumps = [Pump(d, self._deliver) for d in (self._converter, *gps_devices(gps))]
+
+    def read(self, timeout_s: float) -> list[Block]:
+        deadline_s = time.monotonic() + timeout_s
+        blocks: list[Block] = []
+        while len(blocks) < _MOST_BLOCKS_A_READ:
+            wait_s = 0.0 if blocks else min(deadline_s - time.monotonic(), _FLUSH_AFTER_S)
+            try:
+                readings = self._queue.get(timeout=max(wait_s, 0.0))
+            except Empty:
+                if time.monotonic() - self._sampled_s > _FLUSH_AFTER_S:
+                    blocks += self._assembler.flush()
+                if blocks or time.monotonic() >= deadline_s:
+                    break
+            else:
+                self._notice_setting_of_clock()
+                blocks += self._assembler.take(readings)
+        return blocks
+
+    def health(self) -> DeviceHealth:
+        assembler, converter = self._assembler, self._converter
+        is_sampling = time.monotonic() - self._sampled_s < _ABSENT_AFTER_S or self._queue.full()
+        connected = is_sampling and not self._pumps[0].failure
+        latest = assembler.latest if connected else None
+        faults = [pump.failure or pump.device.problem for pump in self._pumps]
+        names = [channel.name for channel in self.layout.channels]
+        return DeviceHealth(
+            connected=connected,
+            clock=latest.clock if latest else _NO_CLOCK,
+            firmware_version=converter.firmware_version,
+            rate_hz=latest.rate_hz if latest else None,
+            gaps=assembler.gaps,
+            lost_samples=assembler.lost_samples,
+            overruns=converter.overruns,
+            crc_errors=converter.crc_errors,
+            restarts=assembler.restarts,
+            clock_steps=assembler.clock_steps,
+            clipped=dict(zip(names, assembler.clipped.tolist(), strict=True)),
+            satellites=assembler.timekeeper.receiver.satellites,
+            problems=(*filter(None, faults), *(assembler.problems() if connected else ())),
+        )
+
+    def close(self) -> None:
+        self._closing.set()
+        for pump in self._pumps:
+            pump.stop()
+
+    def _deliver(self, readings: Sequence[Reading]) -> None:
+        if any(isinstance(reading, Counts) for reading in readings):
+            self._sampled_s = time.monotonic()
+        wanted = [reading for reading in readings if not isinstance(reading, self._unwanted)]
+        while not self._closing.is_set():
+            with suppress(Full):
+                return self._queue.put(wanted, timeout=POLL_S)
+        return None
+
+    def _notice_setting_of_clock(self) -> None:
+        if abs(_boot_ns() - self._boot_ns) > _CLOCK_SET_NS:
+            # A second look tells a setting from a pause between the two readings of the clocks.
+            before_ns, self._boot_ns = self._boot_ns, _boot_ns()
+            if abs(self._boot_ns - before_ns) > _CLOCK_SET_NS:
+                self._assembler.host_clock_was_set()
+
+
+def _boot_ns() -> int:
+    """When this computer booted, by its own clock. It moves only when that clock is set."""
+    return time.time_ns() - time.monotonic_ns()
+
+
+def _converter(source: LiveSource, inputs: list[int]) -> Device[Reading]:
+    if isinstance(source, IioSource):
+        return IioBuffer(source, inputs)
+    if isinstance(source, SerialSource):
+        port = SerialPort(source.port, source.baud)
+        return Microcontroller(source.port, port, source.rate_hz, max(inputs) + 1)
+    return Microcontroller(source.device, SpiLink(source), source.rate_hz, max(inputs) + 1)

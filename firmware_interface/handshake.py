@@ -1,0 +1,83 @@
+"""Decides which command the microcontroller needs next. It does no I/O."""
+
+from firmware_interface.frames import (
+    CONFIGURATION,
+    MAX_PAYLOAD_BYTES,
+    SAMPLES_HEAD,
+    Configuration,
+    Frame,
+    Kind,
+    Result,
+    Status,
+)
+
+RATE_TOLERANCE = 0.002
+_PATIENCE_S = 1.0
+_FRAMES_PER_S = 30
+_REFUSALS: dict[int, str] = {
+    Result.UNKNOWN_COMMAND: "does not know a command that it needs; flash the current firmware",
+    Result.BAD_CONFIGURATION: "cannot sample so many inputs at this rate_hz",
+    Result.BUSY: "is too busy to be configured",
+    Result.UNKNOWN_VERSION: "does not know this frame version; flash the current firmware",
+    Result.NO_CONVERTER: "gets no answer from the converter; check its power and wiring",
+}
+
+
+class Handshake:
+    """Brings the device to a run with the wanted settings, and again whenever it falls silent."""
+
+    def __init__(self, rate_hz: int, channel_count: int) -> None:
+        self.refusal: str | None = None  # completes "The microcontroller ..."
+        self._rate_hz = rate_hz
+        self._channel_count = channel_count
+        self._sequence = 0
+        self._awaited: Kind | None = None
+        self._deadline_s = -float("inf")
+
+    def begin_again(self) -> None:
+        self._awaited, self._deadline_s = None, -float("inf")
+
+    def next_command(self, status: Status | None, sampling: bool, now_s: float) -> bytes:
+        """The bytes to send, if any, given the latest status and whether samples just came."""
+        if self._awaited and status and status.command_sequence == self._sequence:
+            answered, self._awaited = self._awaited, None
+            return self._follow(answered, status, now_s)
+        if now_s >= self._deadline_s:
+            return self._send(Kind.IDENTIFY, now_s)
+        if sampling and not (self._awaited or self.refusal):
+            self._deadline_s = now_s + _PATIENCE_S
+        return b""
+
+    def _follow(self, answered: Kind, status: Status, now_s: float) -> bytes:
+        if status.result != Result.DONE:
+            self.refusal = _REFUSALS.get(status.result, f"refuses with result {status.result}")
+            return b""
+        if answered == Kind.START or (status.running and self._suits(status)):
+            self.refusal = None
+            return b""
+        if status.running:
+            return self._send(Kind.STOP, now_s)
+        if answered != Kind.CONFIGURE:
+            return self._send(Kind.CONFIGURE, now_s, self._configuration(status))
+        if not self._suits(status):
+            rate_hz = status.tick_hz / max(status.period_ticks, 1)
+            self.refusal = f"offers {status.channel_count} inputs at {rate_hz:.0f} samples/s only"
+            return b""
+        return self._send(Kind.START, now_s)
+
+    def _suits(self, status: Status) -> bool:
+        rate_hz = status.tick_hz / max(status.period_ticks, 1)
+        rate_suits = abs(rate_hz / self._rate_hz - 1) <= RATE_TOLERANCE
+        return rate_suits and status.channel_count >= self._channel_count
+
+    def _configuration(self, status: Status) -> bytes:
+        sample_bytes = self._channel_count * (2 if status.sample_bits <= 16 else 4)
+        most_samples = (MAX_PAYLOAD_BYTES - SAMPLES_HEAD.size) // sample_bytes
+        samples_per_frame = min(self._rate_hz // _FRAMES_PER_S, most_samples)
+        wanted = Configuration(self._rate_hz, samples_per_frame, self._channel_count)
+        return CONFIGURATION.pack(*wanted)
+
+    def _send(self, kind: Kind, now_s: float, payload: bytes = b"") -> bytes:
+        self._sequence = (self._sequence + 1) % 2**32
+        self._awaited, self._deadline_s = kind, now_s + _PATIENCE_S
+        return Frame(kind, 0, self._sequence, payload).encode()

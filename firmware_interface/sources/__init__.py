@@ -1,0 +1,1 @@
+"""The devices that samples, pulses and sentences are read from."""

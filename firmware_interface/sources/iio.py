@@ -1,0 +1,162 @@
+"""A converter behind a Linux IIO buffer."""
+
+import os
+import re
+import select
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from firmware_interface.config import IioSource
+from firmware_interface.readings import Counts, Reading, Run
+from firmware_interface.sources.device import POLL_S, Device
+from waveform.arrays import Integers
+from waveform.errors import DeviceError
+from waveform.timebase import NS_PER_S
+
+_TYPE = re.compile(r"([bl])e:([su])(\d+)/(8|16|32|64)>>(\d+)")
+_TIMESTAMP = "in_timestamp"
+_BUFFER_S = 4
+_READS_PER_S = 50
+_INTERRUPT_LATENCY_S = 100e-6
+_LATE_PERIODS = 0.75
+
+
+@dataclass(frozen=True)
+class _Element:
+    """One field of a scan, as `scan_elements/*_type` describes it."""
+
+    name: str
+    stored: str  # numpy's name for the unsigned integer that holds it
+    is_signed: bool
+    bits: int
+    shift: int
+
+    def counts(self, words: Integers) -> Integers:
+        """Centred on zero: an unsigned converter reads mid-scale for no signal."""
+        half = 1 << self.bits - 1
+        values = (words.astype(np.int64) >> self.shift) & (2 * half - 1)
+        centred: Integers = (values ^ half if self.is_signed else values) - half
+        return centred
+
+
+class IioBuffer(Device[Reading]):
+    """Scans carry no index, and a full buffer drops them silently: only time stamps show a loss."""
+
+    def __init__(self, config: IioSource, inputs: list[int]) -> None:
+        self.name = config.device
+        self._config = config
+        self._inputs = inputs
+        self._folder = Path()
+        self._file: int | None = None
+        self._elements: list[_Element] = []
+        self._scan = np.dtype("u1")
+        self._run = Run(config.rate_hz, max(inputs) + 1, 16, _INTERRUPT_LATENCY_S)
+        self._held = b""
+        self._end_index = 0
+        self._latest_ns: int | None = None
+
+    def open(self) -> None:
+        self._folder = Path(self._config.sysfs) / Path(self._config.device).resolve().name
+        # The kernel refuses a second opening, so open before touching another reader's settings.
+        self._file = os.open(self._config.device, os.O_RDONLY | os.O_NONBLOCK)
+        self._set("buffer/enable", 0)
+        self._choose_elements()
+        self._set_rate()
+        if (self._folder / "current_timestamp_clock").exists():
+            self._set("current_timestamp_clock", "realtime")  # the clock that stamps PPS edges
+        self._set("buffer/length", _BUFFER_S * self._config.rate_hz)
+        self._set("buffer/watermark", self._config.rate_hz // _READS_PER_S)
+        self._set("buffer/enable", 1)
+        self._held, self._latest_ns = b"", None
+
+    def read(self) -> list[Reading]:
+        assert self._file is not None
+        if not select.select([self._file], [], [], POLL_S)[0]:
+            return []
+        wanted_bytes = self._scan.itemsize * (self._config.rate_hz // 10)
+        if not (data := os.read(self._file, wanted_bytes)):
+            raise DeviceError(f"{self.name} has been disconnected.")
+        data = self._held + data
+        count = len(data) // self._scan.itemsize
+        self._held = data[count * self._scan.itemsize :]
+        scans = np.frombuffer(data, self._scan, count)
+        counts = np.zeros((count, self._run.channel_count), f"<i{self._run.count_bytes}")
+        for number, element in zip(self._inputs, self._elements, strict=True):
+            counts[:, number] = element.counts(scans[element.name])
+        return self._split_at_losses(counts, scans[_TIMESTAMP].astype(np.int64)) if count else []
+
+    def close(self) -> None:
+        if self._file is not None:
+            with suppress(DeviceError):
+                self._set("buffer/enable", 0)
+            file, self._file = self._file, None
+            os.close(file)
+
+    def _split_at_losses(self, counts: Integers, stamps_ns: Integers) -> list[Reading]:
+        """After a loss the number of missing scans is a guess, so the clock is fitted afresh."""
+        period_ns = NS_PER_S / self._config.rate_hz
+        before_ns = self._latest_ns or int(stamps_ns[0]) - round(period_ns)
+        periods = np.diff(stamps_ns, prepend=before_ns) / period_ns
+        losses = np.flatnonzero(np.abs(periods - 1) > _LATE_PERIODS).tolist()
+        self.overruns += len(losses)
+        readings: list[Reading] = [self._run] if self._latest_ns is None else []
+        self._latest_ns = int(stamps_ns[-1])
+        starts = sorted({0, *losses})
+        for first, end in zip(starts, [*starts[1:], len(counts)], strict=True):
+            if first in losses:
+                readings.append(self._run)
+            first_index, self._end_index = self._end_index, self._end_index + end - first
+            data = counts[first:end].tobytes()
+            readings.append(Counts(first_index, self._end_index, data, int(stamps_ns[end - 1])))
+        return readings
+
+    def _choose_elements(self) -> None:
+        names = [f"in_voltage{number}" for number in self._inputs]
+        *self._elements, stamp = (self._element(name) for name in (*names, _TIMESTAMP))
+        for switch in (self._folder / "scan_elements").glob("*_en"):
+            is_wanted = switch.name.removesuffix("_en") in (*names, _TIMESTAMP)
+            self._set(f"scan_elements/{switch.name}", int(is_wanted))
+        in_order = sorted(
+            (*self._elements, stamp), key=lambda e: int(self._get(f"scan_elements/{e.name}_index"))
+        )
+        # The kernel aligns each field to its own size, as a C struct does.
+        self._scan = np.dtype([(e.name, e.stored) for e in in_order], align=True)
+        bits = max(element.bits for element in self._elements)
+        self._run = Run(self._config.rate_hz, max(self._inputs) + 1, bits, _INTERRUPT_LATENCY_S)
+
+    def _element(self, name: str) -> _Element:
+        text = self._get(f"scan_elements/{name}_type")
+        match = _TYPE.fullmatch(text)
+        if not match or (name != _TIMESTAMP and not 2 <= int(match[3]) <= 32):
+            raise DeviceError(f"{name} of {self.name} has the type {text!r}, which is not read.")
+        order, sign, bits, storage_bits, shift = match.groups()
+        stored = f"{'<' if order == 'l' else '>'}u{int(storage_bits) // 8}"
+        return _Element(name, stored, sign == "s", int(bits), int(shift))
+
+    def _set_rate(self) -> None:
+        """The rate belongs to the converter, or else to a timer that triggers it."""
+        folders = [self._folder]
+        if self._config.trigger:
+            self._set("trigger/current_trigger", self._config.trigger)
+            names = self._folder.parent.glob("trigger*/name")
+            folders += [n.parent for n in names if n.read_text().strip() == self._config.trigger]
+        for folder in folders:
+            if (folder / "sampling_frequency").exists():
+                self._set(folder / "sampling_frequency", self._config.rate_hz)
+                self._run_rate_hz = float(self._get(folder / "sampling_frequency"))
+
+    def _get(self, attribute: str | Path) -> str:
+        try:
+            return (self._folder / attribute).read_text().strip()
+        except OSError as error:
+            raise DeviceError(f"{error.filename} cannot be read: {error.strerror}.") from error
+
+    def _set(self, attribute: str | Path, value: object) -> None:
+        path = self._folder / attribute
+        try:
+            path.write_text(f"{value}\n")
+        except OSError as error:
+            raise DeviceError(f"{path} cannot be set to {value}: {error.strerror}.") from error

@@ -1,0 +1,70 @@
+"""The microcontroller, over any link that carries its frames."""
+
+import time
+from typing import Protocol
+
+from firmware_interface.frame_stream import FrameStream
+from firmware_interface.frames import VERSION
+from firmware_interface.handshake import Handshake
+from firmware_interface.readings import Reading
+from firmware_interface.sources.device import Device
+
+_SILENCE_S = 3.0
+
+
+class Link(Protocol):
+    def open(self) -> None: ...
+    def read(self) -> bytes: ...
+    def write(self, data: bytes) -> None: ...
+    def close(self) -> None: ...
+
+
+class Microcontroller(Device[Reading]):
+    def __init__(self, name: str, link: Link, rate_hz: int, channel_count: int) -> None:
+        self.name = name
+        self._link = link
+        self._stream = FrameStream()
+        self._handshake = Handshake(rate_hz, channel_count)
+        self._sampled_s = 0.0
+
+    def open(self) -> None:
+        self._link.open()
+        self._stream.decoder.forget_partial_frame()
+        self._handshake.begin_again()
+        self._sampled_s = time.monotonic()
+        self._command(sampling=False)
+
+    def read(self) -> list[Reading]:
+        stream = self._stream
+        data = self._link.read()
+        readings = stream.feed(data, time.time_ns())
+        if readings:
+            self._sampled_s = time.monotonic()
+        self._command(sampling=bool(readings))
+        self.overruns = stream.overruns
+        self.crc_errors = stream.decoder.crc_errors + stream.malformed_frames
+        self.firmware_version = stream.status.firmware_version if stream.status else None
+        self.problem = self._diagnose()
+        if not data and time.monotonic() - self._sampled_s > _SILENCE_S / 6:
+            # The rest of a frame that was cut short will not come, and answers must not wait.
+            stream.decoder.forget_partial_frame()
+        return readings
+
+    def close(self) -> None:
+        self.problem = None
+        self._link.close()
+
+    def _command(self, *, sampling: bool) -> None:
+        if command := self._handshake.next_command(self._stream.status, sampling, time.monotonic()):
+            self._link.write(command)
+
+    def _diagnose(self) -> str | None:
+        if (version := self._stream.decoder.unknown_version) is not None:
+            fault = f"sends frames of version {version}, and this release reads only {VERSION}"
+        elif self._handshake.refusal:
+            fault = self._handshake.refusal
+        elif time.monotonic() - self._sampled_s > _SILENCE_S:
+            fault = "sends no samples; check the link's speed, and that the firmware is flashed"
+        else:
+            return None
+        return f"The microcontroller on {self.name} {fault}."
