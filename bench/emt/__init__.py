@@ -1,0 +1,1 @@
+"""A three-phase electromagnetic-transient simulator for radial feeders."""

@@ -1,0 +1,99 @@
+"""One event on one feeder, as the true voltages and currents at its sensors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.emt.circuit import Tap, steady_state
+from bench.emt.conditions import Conditions
+from bench.emt.event import Event
+from bench.emt.network import Network
+from bench.emt.run import Run
+from bench.emt.statespace import steady_state_vector
+from locator.feeder.model import Feeder
+from waveform.arrays import Complexes, Floats
+from waveform.errors import WavegateError
+from waveform.events import CYCLES_AFTER_ONSET
+
+DEFAULT_CYCLES = CYCLES_AFTER_ONSET + 2
+DEFAULT_STEPS_PER_CYCLE = 1024
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A periodic steady state, and what the event adds to it. Rows are VA to IC.
+
+    Time 0 is a crest of the source's phase a. Column n of `superimposed` is the mean over the step
+    that starts at `onset_s + n * step_s`.
+    """
+
+    nominal_hz: float
+    frequency_hz: float
+    steps_per_cycle: int
+    orders: tuple[int, ...]
+    onset_s: float
+    duration_s: float | None  # None for a change that lasts
+    steady: dict[str, Complexes]  # by sensor: peak phasors, a column for each of `orders`
+    superimposed: dict[str, Floats]
+
+    @property
+    def step_s(self) -> float:
+        return 1 / (self.frequency_hz * self.steps_per_cycle)
+
+
+def simulate(
+    feeder: Feeder,
+    event: Event,
+    conditions: Conditions | None = None,
+    *,
+    cycles: float = DEFAULT_CYCLES,
+    steps_per_cycle: int = DEFAULT_STEPS_PER_CYCLE,
+) -> Simulation:
+    network = Network(feeder, conditions or Conditions())
+    _require_place(network, event)
+    taps = {sensor.id: network.tap(sensor) for sensor in feeder.sensors}
+    port, story = event.connect(network)
+    circuit = network.circuit.matrices()
+    voltages, currents = steady_state(circuit)
+
+    crest_v = voltages[network.nodes(event.bus, event.phases)[0], 0]
+    start_s = (np.radians(event.angle_deg) - np.angle(crest_v)) % (2 * np.pi) / circuit.omegas[0]
+    state = steady_state_vector(circuit, voltages, currents, start_s)
+    run = Run(circuit, state, list(taps.values()), port, cycles, steps_per_cycle)
+    story(run)
+    ended = event.clears and not run.finished
+    run.wait()
+    first = run.first_change_step
+    if first is None or first > steps_per_cycle:
+        raise WavegateError(f"the event draws no current at bus {event.bus!r}")
+
+    def phasors(tap: Tap) -> Complexes:
+        return tap.read(voltages, currents, 1j * circuit.omegas * voltages)
+
+    steady = {sensor: phasors(tap) for sensor, tap in taps.items()}
+    middles_s = start_s + (np.arange(first, run.step) + 0.5) * run.step_s
+    step_means = np.sinc(circuit.omegas * run.step_s / (2 * np.pi))[:, None]
+    turns = step_means * np.exp(1j * np.outer(circuit.omegas, middles_s))
+    readings = np.split(run.sensor_readings[:, first:], len(taps))
+    return Simulation(
+        nominal_hz=feeder.frequency_hz,
+        frequency_hz=network.circuit.frequency_hz,
+        steps_per_cycle=steps_per_cycle,
+        orders=network.circuit.orders,
+        onset_s=float(start_s + first * run.step_s),
+        duration_s=(run.last_change_step - first) * run.step_s if ended else None,
+        steady=steady,
+        superimposed={
+            sensor: total - (steady[sensor] @ turns).real
+            for sensor, total in zip(taps, readings, strict=True)
+        },
+    )
+
+
+def _require_place(network: Network, event: Event) -> None:
+    if event.bus not in network.tree.phases:
+        raise WavegateError(f"feeder {network.feeder.name!r} has no bus {event.bus!r}")
+    present = network.tree.phases[event.bus]
+    named = set(event.phases)
+    if not named or len(named) < len(event.phases) or not named <= set(present):
+        raise WavegateError(f"bus {event.bus!r} has phases {present!r}, not {event.phases!r}")

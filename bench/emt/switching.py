@@ -1,0 +1,154 @@
+"""Events of normal operation: capacitors, loads, motors, transformers, breakers, and sags."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bench.emt.circuit import Tap
+from bench.emt.event import Event, Story
+from bench.emt.network import Network
+from bench.emt.run import Run
+from waveform.arrays import Booleans, Floats
+from waveform.events import EventKind
+
+_MAGNETISING_PU = 0.005
+_WINDING_PU = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Switching(Event):
+    off: bool = False  # it was connected, and each pole opens at its current's zero
+    pole_delay_deg: float = 0.0  # each pole closes this long after the one before
+
+    def _operate(self, run: Run, poles: list[int]) -> None:
+        if self.off:
+            run.open_at_current_zeros(*poles)
+            return
+        for number, pole in enumerate(poles):
+            run.wait(number * self.pole_delay_deg / 360)
+            run.close(pole)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CapacitorSwitching(_Switching):
+    kind: ClassVar[EventKind] = "capacitor_switching"
+    kvar: float = 600.0
+    earthed: bool | None = None  # None: earthed where the neutral is solid
+
+    def connect(self, network: Network) -> tuple[Tap, Story]:
+        earthed = network.is_earthed if self.earthed is None else self.earthed
+        poles = network.add_bank(self.bus, self.phases, self.kvar, earthed=earthed, closed=self.off)
+        return Tap([], poles), lambda run: self._operate(run, poles)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadSwitching(_Switching):
+    """A series R-L load."""
+
+    kind: ClassVar[EventKind] = "load_switching"
+    kw: float = 400.0
+    power_factor: float = 0.9
+
+    def connect(self, network: Network) -> tuple[Tap, Story]:
+        starts, stops, volts = network.terminals(self.bus, self.phases)
+        lag = complex(self.power_factor, np.sqrt(1 - self.power_factor**2))
+        ohm = len(starts) * volts**2 * self.power_factor / (1e3 * self.kw) * lag
+        poles = network.add_impedance(starts, stops, ohm, closed=self.off)
+        return Tap([], poles), lambda run: self._operate(run, poles)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotorStart(LoadSwitching):
+    """The first cycles of a direct-on-line start, while the rotor is as good as locked."""
+
+    kind: ClassVar[EventKind] = "unknown"
+    power_factor: float = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransformerInrush(Event):
+    """An unloaded transformer is energised. Each leg's core is linear up to a knee, then air."""
+
+    kva: float = 1_000.0
+    knee_pu: float = 1.2
+    saturated_pu: float = 0.25
+    residual_pu: tuple[float, float, float] = (0.6, -0.3, -0.3)
+
+    def connect(self, network: Network) -> tuple[Tap, Story]:
+        starts, stops, volts = network.terminals(self.bus, self.phases)
+        base_ohm = len(starts) * volts**2 / (1e3 * self.kva)
+        cores = network.circuit.add_nodes(len(starts))
+        windings = network.add_impedance(starts, cores, _WINDING_PU * base_ohm, closed=False)
+        iron = network.add_impedance(cores, stops, 1j * base_ohm / _MAGNETISING_PU, closed=False)
+        air = network.add_impedance(cores, stops, 1j * base_ohm * self.saturated_pu, closed=False)
+        rated_flux_a = float(np.sqrt(2)) * volts / base_ohm * _MAGNETISING_PU
+
+        def story(run: Run) -> None:
+            run.close(*windings, *iron)
+            for leg, residual_pu in zip(iron, self.residual_pu, strict=False):
+                run.set_current(leg, residual_pu * rated_flux_a)
+            _follow_saturation(run, air, self.knee_pu * rated_flux_a)
+
+        return Tap([], iron), story
+
+
+def _follow_saturation(run: Run, air: list[int], knee_a: float) -> None:
+    """The iron's current measures its flux. Past the knee, the air-core inductance is in too."""
+    saturated = np.zeros(len(air), bool)
+
+    def crossing(_: Floats, iron_a: Floats) -> Booleans:
+        return np.any((abs(iron_a) > knee_a) != saturated[:, None], axis=0)
+
+    while not run.finished:
+        saturated[:] = abs(run.port_ahead()[1]) > knee_a
+        run.close(*np.compress(saturated, air))
+        run.open(*np.compress(~saturated, air))
+        run.wait(run.cycles + 1 / 64)  # no chatter at the knee
+        run.wait(condition=crossing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BreakerOpening(Event):
+    """All poles of the line that feeds the bus are opened, with no fault."""
+
+    def connect(self, network: Network) -> tuple[Tap, Story]:
+        poles = network.feeding_branches(self.bus)
+        return Tap([], poles), lambda run: run.open_at_current_zeros(*poles)
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpstreamSag(Event):
+    """The source's own voltage dips, or above 1 pu swells. `bus` only sets the angle's place.
+
+    One phase, the voltage between two phases, or all three take the retained value. Without its
+    zero sequence, as behind a transformer, a one-phase sag is Bollen's type D in place of B.
+    """
+
+    retained_pu: float = 0.6
+    jump_deg: float = 0.0
+    cycles: float = 6.0
+    zero_sequence: bool = True
+
+    @property
+    def clears(self) -> bool:
+        return True
+
+    def connect(self, network: Network) -> tuple[Tap, Story]:
+        chosen = np.array([phase in self.phases for phase in "abc"], float)
+        if len(self.phases) == 2 and not self.zero_sequence:
+            chosen[chosen.argmax()] = -1.0
+            projection = np.outer(chosen, chosen) / 2
+        else:
+            projection = np.diag(chosen)
+        if not self.zero_sequence:
+            projection = projection - projection.mean(axis=0)
+        change = self.retained_pu * np.exp(1j * np.radians(self.jump_deg)) - 1
+        dip = np.eye(3) + change * projection
+
+        def story(run: Run) -> None:
+            run.transform_emfs(network.source, dip)
+            run.wait(self.cycles)
+            run.transform_emfs(network.source, np.linalg.inv(dip))
+
+        return Tap([], []), story

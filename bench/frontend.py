@@ -1,0 +1,152 @@
+"""A sensor's front end: probes, anti-alias filter, noise and converter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from bench.emt.simulation import Simulation
+from waveform.arrays import Complexes, Floats
+from waveform.signals import PHASES, THREE_PHASE, Channel, Layout
+
+_EFIELD_CHANNELS = tuple(Channel(f"E{phase.upper()}", "efield", phase) for phase in PHASES)
+_USUAL_CUTOFF_HARMONIC = 42.0
+_HIGHEST_CUTOFF = 0.4  # of the sample rate
+
+
+@dataclass(frozen=True)
+class EField:
+    """Field probes under the conductors. Each also picks up `coupling` of its neighbours."""
+
+    per_volt: tuple[float, float, float] = (0.009, 0.011, 0.012)  # V/m for each volt
+    coupling: float = 0.0
+
+    def matrix(self) -> Floats:
+        apart = abs(np.subtract.outer(range(3), range(3)))
+        shares = np.choose(apart, [1.0, self.coupling, self.coupling / 2])
+        return np.array(self.per_volt)[:, None] * shares
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrontEnd:
+    """Noise is relative to the steady RMS of the largest channel of the same quantity."""
+
+    samples_per_cycle: float = 256.0  # of the nominal frequency; need not be whole
+    filter_order: int = 6  # Butterworth
+    cutoff_harmonic: float | None = None  # None: 42, or 0.4 of the sample rate if that is lower
+    snr_db: float = 80.0
+    gains: tuple[float, ...] = (1.0,) * 6
+    efield: EField | None = None
+    full_scale: tuple[float, float] | None = None  # voltage or field, current; None: ideal
+    bits: int = 16
+    slots: tuple[int, ...] = (0, 1, 2, 3, 4, 5)  # which of VA to IC are wired
+
+    def layout(self, nominal_hz: float) -> Layout:
+        channels = (*_EFIELD_CHANNELS, *THREE_PHASE[3:]) if self.efield else THREE_PHASE
+        wired = tuple(channels[slot] for slot in self.slots)
+        return Layout(wired, self.samples_per_cycle * nominal_hz, nominal_hz)
+
+    def probes(self) -> Floats:
+        """The matrix from the true VA to IC to what the six probes give."""
+        matrix = np.eye(6)
+        if self.efield:
+            matrix[:3, :3] = self.efield.matrix()
+        return np.array(self.gains)[:, None] * matrix
+
+    def cutoff_hz(self, nominal_hz: float) -> float:
+        usual = min(_USUAL_CUTOFF_HARMONIC, _HIGHEST_CUTOFF * self.samples_per_cycle)
+        return (self.cutoff_harmonic or usual) * nominal_hz
+
+
+class SensorSignal:
+    """What one sensor delivers, at any time: the steady wave with events laid over it.
+
+    `events` pairs a number of whole cycles with a simulation that is put off by so many. All must
+    share one steady state. Past its simulated end, an event repeats its last cycle.
+    """
+
+    def __init__(
+        self, sensor: str, front_end: FrontEnd, events: Sequence[tuple[int, Simulation]]
+    ) -> None:
+        first = events[0][1]
+        self.layout = front_end.layout(first.nominal_hz)
+        self._front_end = front_end
+        self._step_s, self._steps_per_cycle = first.step_s, first.steps_per_cycle
+        self._omegas = 2 * np.pi * first.frequency_hz * np.array(first.orders)
+        cutoff = front_end.cutoff_hz(first.nominal_hz) * first.step_s
+        sections = _anti_alias(front_end.filter_order, round(cutoff, 5))
+        probes, wired = front_end.probes(), list(front_end.slots)
+        steady = probes @ first.steady[sensor] * _response(sections, self._omegas * first.step_s)
+        self._steady = steady[wired]
+        crests = abs(steady[:, 0]).reshape(2, 3).max(axis=1)
+        self._noise_rms = crests.repeat(3)[wired] / np.sqrt(2) * 10 ** (-front_end.snr_db / 20)
+        self._events = [
+            (
+                cycles / first.frequency_hz + simulation.onset_s,
+                signal.sosfilt(sections, probes[wired] @ simulation.superimposed[sensor]),
+            )
+            for cycles, simulation in events
+        ]
+
+    @property
+    def onsets_s(self) -> list[float]:
+        return [onset_s for onset_s, _ in self._events]
+
+    def analog(self, times_s: Floats) -> Floats:
+        """The filtered signals at these instants, a row for each wired channel, without noise."""
+        angles = np.outer(self._omegas, times_s)
+        values: Floats = self._steady.real @ np.cos(angles) - self._steady.imag @ np.sin(angles)
+        for onset_s, added in self._events:
+            begun = times_s >= onset_s
+            steps = (times_s[begun] - onset_s) / self._step_s - 0.5
+            values[:, begun] += _interpolate(added, steps, self._steps_per_cycle)
+        return values
+
+    def sample(self, times_s: Floats, rng: np.random.Generator) -> Floats:
+        """As `analog`, with noise, quantisation and clipping."""
+        values = self.analog(times_s)
+        values += self._noise_rms[:, None] * rng.standard_normal(values.shape)
+        if self._front_end.full_scale is None:
+            return values
+        limits = np.repeat(self._front_end.full_scale, 3)[list(self._front_end.slots)]
+        return quantise(values, limits, self._front_end.bits)
+
+
+def quantise(values: Floats, full_scales: Floats, bits: int) -> Floats:
+    """Round each row to the codes of a converter that clips at its full scale."""
+    top = 2 ** (bits - 1)
+    count = full_scales[:, None] / top
+    codes: Floats = np.clip(np.rint(values / count), -top, top - 1)
+    return codes * count
+
+
+@lru_cache(maxsize=256)
+def _anti_alias(order: int, cutoff_per_step: float) -> Floats:
+    return signal.butter(order, cutoff_per_step, fs=1.0, output="sos")
+
+
+def _response(sections: Floats, radians_per_step: Floats) -> Complexes:
+    """The gain of the filter and of the simulator's mean over a step."""
+    delays = np.exp(-1j * np.outer(np.arange(3), radians_per_step))
+    gain: Complexes = np.prod(sections[:, :3] @ delays / (sections[:, 3:] @ delays), axis=0)
+    return gain * np.sinc(radians_per_step / (2 * np.pi))
+
+
+def _interpolate(rows: Floats, positions: Floats, period: int) -> Floats:
+    """Cubic interpolation of rows that are zero before their start and periodic after their end."""
+    last = rows.shape[1] - 3
+    positions = np.where(positions > last, last - (last - positions) % period, positions)
+    left = np.floor(positions).astype(int)
+    t = positions - left
+    weights = (
+        -t * (t - 1) * (t - 2) / 6,
+        (t + 1) * (t - 1) * (t - 2) / 2,
+        -(t + 1) * t * (t - 2) / 2,
+        (t + 1) * t * (t - 1) / 6,
+    )
+    values = np.zeros((len(rows), len(positions)))
+    for offset, weight in enumerate(weights, start=-1):
+        values += rows.take(left + offset, axis=1, mode="clip") * (weight * (left + offset >= 0))
+    return values
