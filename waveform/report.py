@@ -4,6 +4,7 @@ from typing import Annotated
 
 import msgspec
 
+from waveform.cycles import CoarseCycles, measure_cycles
 from waveform.events import EventKind, EventWindow, Verdict
 from waveform.laplace import LaplacePhasors, measure_laplace_phasors
 from waveform.packing import pack_complexes, pack_floats, require_finite
@@ -27,6 +28,7 @@ class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
     noise_rms: bytes
     superimposed_peaks: bytes
     laplace: LaplacePhasors
+    cycles: CoarseCycles = msgspec.field(default_factory=CoarseCycles)
 
     def __post_init__(self) -> None:
         require_finite("steady phasors", self.steady_phasors, 12)
@@ -59,4 +61,5 @@ def make_report(
         noise_rms=pack_floats(window.in_six_slots(window.noise_rms)),
         superimposed_peaks=pack_floats(window.in_six_slots(abs(window.superimposed).max(axis=1))),
         laplace=measure_laplace_phasors(window),
+        cycles=measure_cycles(window),
     )

@@ -1,0 +1,91 @@
+"""An int8 `.tflite` network, run by the LiteRT interpreter."""
+
+import hashlib
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waveform.arrays import Floats
+from waveform.errors import InputError
+from waveform.events import EVENT_KINDS, Verdict
+from waveform.limits import MAX_MODEL_BYTES
+
+Codes = NDArray[np.int8]
+FULL_CODE = 127  # features lie between -1 and 1, and travel as signed bytes
+_LEAST_CONFIDENCE = 0.4
+
+
+class Network:
+    """From features to the probability of each of `EVENT_KINDS`.
+
+    The name of a file's input says which features it was trained on, and their version.
+    """
+
+    def __init__(self, content: bytes, input_name: str) -> None:
+        self.version = hashlib.sha256(content).hexdigest()[:12]
+        self._interpreter = _interpreter_class()(model_content=content, num_threads=1)
+        self._interpreter.allocate_tensors()
+        (self._input,) = self._interpreter.get_input_details()
+        (self._output,) = self._interpreter.get_output_details()
+        signatures = self._interpreter.get_signature_list().values()
+        names = [name for signature in signatures for name in signature["inputs"]]
+        if names != [input_name]:
+            raise ValueError(f"its input is {names}, and this wavegate gives {input_name!r}")
+        if self._input["dtype"] != np.int8 or self._output["shape"][-1] != len(EVENT_KINDS):
+            raise ValueError(f"it is not an int8 model of {len(EVENT_KINDS)} kinds")
+        self._lock = threading.Lock()
+
+    @classmethod
+    def load(cls, path: Path, input_name: str) -> "Network":
+        try:
+            with path.open("rb") as file:
+                content = file.read(MAX_MODEL_BYTES + 1)
+            if len(content) > MAX_MODEL_BYTES:
+                raise ValueError(f"it is larger than {MAX_MODEL_BYTES} bytes")
+            return cls(content, input_name)
+        except OSError as error:
+            raise InputError(path, f"cannot load the model: {error.strerror or error}") from error
+        except Exception as error:  # a native library can fail in any way
+            raise InputError(path, f"cannot load the model: {error}") from error
+
+    def probabilities(self, codes: Codes) -> Floats:
+        scale, zero = self._input["quantization"]
+        tensor = np.rint(codes / (FULL_CODE * scale) + zero).clip(-128, 127).astype(np.int8)
+        with self._lock:
+            self._interpreter.set_tensor(self._input["index"], tensor[None])
+            self._interpreter.invoke()
+            output = self._interpreter.get_tensor(self._output["index"])[0]
+        return softmax(output.astype(np.float64) * self._output["quantization"][0])
+
+
+def to_codes(*parts: Floats) -> Codes:
+    features = np.nan_to_num(np.concatenate([part.ravel() for part in parts]))
+    return np.rint(features.clip(-1, 1) * FULL_CODE).astype(np.int8)
+
+
+def softmax(logits: Floats) -> Floats:
+    odds = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    probabilities: Floats = odds / odds.sum(axis=-1, keepdims=True)
+    return probabilities
+
+
+def to_verdict(probabilities: Floats) -> Verdict:
+    """The likeliest kind, or `unknown` where none stands out."""
+    best = int(probabilities.argmax())
+    if probabilities[best] < _LEAST_CONFIDENCE:
+        best = EVENT_KINDS.index("unknown")
+    return Verdict(EVENT_KINDS[best], round(float(probabilities[best]), 4))
+
+
+def _interpreter_class() -> Any:
+    try:
+        from ai_edge_litert.interpreter import Interpreter
+    except ImportError as error:
+        try:
+            from tflite_runtime.interpreter import Interpreter
+        except ImportError:
+            raise error from None
+    return Interpreter

@@ -1,0 +1,68 @@
+"""The locator's verdict: the synchronized curve, weighed together with a gateway's own word."""
+
+import logging
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from models.network import Network, softmax, to_verdict
+from models.synchronized import LOCATOR_SHAPE, locator_features
+from waveform.arrays import Floats
+from waveform.errors import InputError
+from waveform.events import EVENT_KINDS, NO_VERDICT, Verdict
+from waveform.packing import unpack_complexes, unpack_floats
+from waveform.report import Report
+
+LOCATOR_MODEL = Path(__file__).with_name("locator.tflite")
+# The two models see much the same evidence, so the weights add up to little more than one. The
+# gateway has seen every cycle at its full rate, and counts for more.
+_GATEWAY_WEIGHT, _CURVE_WEIGHT = 0.8, 0.4
+_LEAST_PROBABILITY = 1e-4
+
+log = logging.getLogger(__name__)
+
+
+def final_verdict(reports: Sequence[Report], model: Path | None = None) -> Verdict:
+    """The kind of the event that these reports tell of; the head sensor's comes first.
+
+    With one report, or without a working model, it is the gateway's own verdict.
+    """
+    if not reports:
+        return NO_VERDICT
+    witness = next((report for report in reports if report.triggered), reports[0])
+    own = Verdict(witness.kind, witness.confidence)
+    pair = curve_pair(reports)
+    if pair is None or (network := _load(model or LOCATOR_MODEL)) is None:
+        return own
+    return pooled_verdict(own, network.probabilities(locator_features(*pair)))
+
+
+def curve_pair(reports: Sequence[Report]) -> tuple[Report, Report] | None:
+    """The head's report, and that of the sensor whose voltage the event moved most."""
+    usable = [report for report in reports if report.cycles.numbers]
+    return (usable[0], max(usable[1:], key=_voltage_change)) if len(usable) > 1 else None
+
+
+def pooled_verdict(own: Verdict, from_curve: Floats) -> Verdict:
+    if not 0 < own.confidence <= 1:  # that gateway has no model
+        return to_verdict(from_curve)
+    from_gateway = np.full(len(EVENT_KINDS), (1 - own.confidence) / (len(EVENT_KINDS) - 1))
+    from_gateway[EVENT_KINDS.index(own.kind)] = own.confidence
+    evidence = np.log(np.array([from_gateway, from_curve]) + _LEAST_PROBABILITY)
+    return to_verdict(softmax(np.array([_GATEWAY_WEIGHT, _CURVE_WEIGHT]) @ evidence))
+
+
+def _voltage_change(report: Report) -> float:
+    crest = abs(unpack_complexes(report.steady_phasors)[:3]).max()
+    return float(unpack_floats(report.superimposed_peaks)[:3].max() / crest) if crest else 0.0
+
+
+@cache
+def _load(path: Path) -> Network | None:
+    try:
+        return Network.load(path, LOCATOR_SHAPE.name)
+    except InputError as error:
+        log.warning("%s; the gateways' own verdicts stand", error)
+        return None
