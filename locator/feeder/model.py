@@ -1,44 +1,164 @@
 """A feeder, as its file describes it."""
 
+from typing import Annotated, Literal
+
 import msgspec
+import numpy as np
+
+from waveform.arrays import Floats
+
+FEEDER_VERSION = 1
+
+Phases = Literal["a", "b", "c", "ab", "ac", "bc", "abc"]
+Connection = Literal["wye", "delta"]
+VectorGroup = Literal["YNyn0", "Dyn1", "Dyn11", "YNd1", "YNd11", "Dd0"]
+Matrix = tuple[tuple[float, ...], ...]  # a row and a column for each phase that is present
+Name = Annotated[str, msgspec.Meta(min_length=1)]
+Positive = Annotated[float, msgspec.Meta(gt=0)]
+NotNegative = Annotated[float, msgspec.Meta(ge=0)]
 
 
-class Line(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Sequence impedances in ohms at the feeder's frequency; None is unknown."""
-
-    from_bus: str = msgspec.field(name="from")
-    to_bus: str = msgspec.field(name="to")
-    r_ohm: float
-    x_ohm: float
-    r0_ohm: float | None = None
-    x0_ohm: float | None = None
-    c_nf: float = 0.0
-    c0_nf: float | None = None
+def phase_indices(phases: str) -> list[int]:
+    return ["abc".index(phase) for phase in phases]
 
 
-class Load(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The total over its phases."""
+class _Part(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A table of the feeder file."""
 
-    bus: str
+
+class _Branch(_Part, frozen=True):
+    from_bus: Name = msgspec.field(name="from")
+    to_bus: Name = msgspec.field(name="to")
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.from_bus, self.to_bus
+
+
+class Line(_Branch, frozen=True):
+    """Values for the whole line, at the feeder's frequency.
+
+    Each of `r_ohm`, `x_ohm` and `c_nf` is a positive-sequence value or a phase matrix.
+    A zero-sequence value of None is unknown.
+    """
+
+    r_ohm: NotNegative | Matrix
+    x_ohm: NotNegative | Matrix
+    r0_ohm: NotNegative | None = None
+    x0_ohm: NotNegative | None = None
+    c_nf: NotNegative | Matrix = 0.0
+    c0_nf: NotNegative | None = None
+    phases: Phases = "abc"
+    length_m: NotNegative | None = None
+
+    def resistance_ohm(self) -> Floats:
+        """The 3 by 3 phase matrix, with zeros for an absent phase. So are the next two."""
+        return self._phase_matrix(self.r_ohm, self.r0_ohm)
+
+    def reactance_ohm(self) -> Floats:
+        return self._phase_matrix(self.x_ohm, self.x0_ohm)
+
+    def capacitance_nf(self) -> Floats:
+        return self._phase_matrix(self.c_nf, self.c0_nf)
+
+    @property
+    def earth_return_known(self) -> bool:
+        pairs = ((self.r_ohm, self.r0_ohm), (self.x_ohm, self.x0_ohm))
+        return all(isinstance(value, tuple) or zero is not None for value, zero in pairs)
+
+    def _phase_matrix(self, value: float | Matrix, zero_sequence: float | None) -> Floats:
+        present = phase_indices(self.phases)
+        matrix = np.zeros((3, 3))
+        if isinstance(value, tuple):
+            matrix[np.ix_(present, present)] = value
+        else:
+            mutual = 0.0 if zero_sequence is None else (zero_sequence - value) / 3
+            matrix[np.ix_(present, present)] = value * np.eye(len(present)) + mutual
+        return matrix
+
+
+class Regulator(_Branch, frozen=True):
+    """`ratio` is the voltage at `to` over that at `from`: one number, or one for each phase."""
+
+    ratio: Positive | tuple[Positive, ...] = 1.0
+    phases: Phases = "abc"
+
+
+class Transformer(_Branch, frozen=True):
+    """Voltages are line to line, `kva` is the total, and `vector_group` starts at `from`."""
+
+    from_kv: Positive
+    to_kv: Positive
+    kva: Positive
+    x_percent: Positive
+    r_percent: NotNegative = 0.0
+    vector_group: VectorGroup = "YNyn0"
+    phases: Phases = "abc"
+
+
+Branch = Line | Regulator | Transformer
+
+
+class Load(_Part, frozen=True):
+    """The total over its phases, at nominal voltage. Negative `kw` is generation."""
+
+    bus: Name
     kw: float
     kvar: float = 0.0
+    phases: Phases = "abc"
+    connection: Connection = "wye"
 
 
-class Sensor(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class Capacitor(_Part, frozen=True):
+    """A bank that is in service. `kvar` is the total over its phases, at nominal voltage."""
+
+    bus: Name
+    kvar: Positive
+    phases: Phases = "abc"
+    connection: Connection = "wye"
+
+
+class Bus(_Part, frozen=True):
+    """Where a bus is drawn: x to the east and y to the north, in any one unit."""
+
+    id: Name
+    x: float
+    y: float
+
+
+class Sensor(_Part, frozen=True):
     """Measures the voltages of `bus` and the currents in `line`, positive from first to second."""
 
-    id: str
-    bus: str | None = None
-    line: tuple[str, str] | None = None
+    id: Name
+    bus: Name | None = None
+    line: tuple[Name, Name] | None = None
     distance_m: float | None = None
 
 
-class Feeder(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    name: str
-    frequency_hz: float
-    voltage_kv: float  # line to line
-    sensors: tuple[Sensor, ...] = msgspec.field(name="sensor")
+class Accuracy(_Part, frozen=True):
+    """How far the data is thought to be off, as standard deviations. Each event refines them."""
+
+    line_percent: Positive = 5.0
+    load_percent: Positive = 30.0
+    sensor_percent: Positive = 0.5
+
+
+class Feeder(_Part, frozen=True):
+    name: Name
+    frequency_hz: Positive
+    voltage_kv: Positive  # line to line, at the source
+    sensors: tuple[Sensor, ...] = msgspec.field(name="sensor", default=())
     lines: tuple[Line, ...] = msgspec.field(name="line", default=())
     loads: tuple[Load, ...] = msgspec.field(name="load", default=())
-    pole_spacing_m: float | None = None
-    version: int = 1
+    capacitors: tuple[Capacitor, ...] = msgspec.field(name="capacitor", default=())
+    regulators: tuple[Regulator, ...] = msgspec.field(name="regulator", default=())
+    transformers: tuple[Transformer, ...] = msgspec.field(name="transformer", default=())
+    coordinates: tuple[Bus, ...] = msgspec.field(name="bus", default=())
+    source: Name | None = None  # the bus that feeds the rest
+    accuracy: Accuracy = Accuracy()
+    pole_spacing_m: Positive | None = None
+    version: int = FEEDER_VERSION
+
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        return (*self.lines, *self.regulators, *self.transformers)

@@ -1,8 +1,12 @@
 """What the locator says about an event."""
 
+from typing import Literal
+
 import msgspec
 
 from waveform.events import EventKind
+
+SensorUse = Literal["used", "missing", "retimed", "reversed", "left_out"]
 
 
 class Candidate(msgspec.Struct, frozen=True):
@@ -10,8 +14,32 @@ class Candidate(msgspec.Struct, frozen=True):
     probability: float
 
 
+class EventSize(msgspec.Struct, frozen=True, kw_only=True):
+    """What the event drew at its place. Powers are at nominal voltage; negative is switched off."""
+
+    peak_current_a: float | None = None
+    kw: float | None = None
+    kvar: float | None = None  # a capacitor's rating, or a load's reactive demand
+    resistance_ohm: float | None = None  # of a fault, with its arc
+    earthed: bool | None = None
+
+
+class SensorPart(msgspec.Struct, frozen=True):
+    """The part that one sensor played in an answer."""
+
+    id: str
+    use: SensorUse
+    clock_error_us: float | None = None  # of a retimed sensor; positive when it is ahead
+
+
+class Detail(msgspec.Struct, frozen=True):
+    """For drawing, not for reading."""
+
+    residuals: dict[str, float]  # by bus: the misfit of an event there; the least is best
+
+
 class LocatedEvent(msgspec.Struct, frozen=True, kw_only=True):
-    """Its JSON form is what `wavegate locate --json` prints."""
+    """Its JSON form, less `detail`, is what `wavegate locate --json` prints."""
 
     onset: str  # ISO 8601
     kind: EventKind
@@ -23,6 +51,10 @@ class LocatedEvent(msgspec.Struct, frozen=True, kw_only=True):
     fraction: float | None = None
     distance_m: float | None = None
     beyond: str | None = None
+    upstream_of: str | None = None  # the sensor on whose source side the event lies
     candidates: tuple[Candidate, ...] = ()
+    size: EventSize = EventSize()
+    sensors: tuple[SensorPart, ...] = ()
     uplink_bytes: int = 0
     notes: tuple[str, ...] = ()  # plain statements of what limits this answer
+    detail: Detail | None = None

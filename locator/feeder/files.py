@@ -1,0 +1,70 @@
+"""Feeder files, read and written."""
+
+from pathlib import Path
+
+import msgspec
+
+from locator.feeder.model import FEEDER_VERSION, Feeder
+from locator.feeder.validation import find_problems
+from waveform.errors import InputError
+from waveform.files.atomic import write_atomically
+from waveform.files.toml import load_toml
+
+
+class _Versioned(msgspec.Struct):
+    version: int = FEEDER_VERSION
+
+
+def load_feeder(path: Path) -> Feeder:
+    """Read a feeder that is fit for use, or raise InputError with its first problem."""
+    feeder = read_feeder(path)
+    if problems := find_problems(feeder):
+        first, *others = problems
+        more = f" (`wavegate feeder check` lists {len(others)} more)" if others else ""
+        raise InputError(path, first.cause + more, first.place)
+    return feeder
+
+
+def read_feeder(path: Path) -> Feeder:
+    """Read a feeder without asking whether its parts fit together."""
+    try:
+        feeder = load_toml(path, Feeder)
+    except InputError:
+        # A newer file has fields that we do not know; its version is the better explanation.
+        _require_known_version(path, load_toml(path, _Versioned).version)
+        raise
+    _require_known_version(path, feeder.version)
+    return feeder
+
+
+def write_feeder(path: Path, feeder: Feeder) -> None:
+    write_atomically(path, feeder_text(feeder).encode())
+
+
+def feeder_text(feeder: Feeder) -> str:
+    """The feeder as TOML, with each matrix on one line."""
+    fields = {"version": feeder.version} | msgspec.to_builtins(feeder)
+    accuracy = fields.pop("accuracy", None)
+    arrays = {name: fields.pop(name) for name in list(fields) if isinstance(fields[name], tuple)}
+    tables = [_assignments(fields)]
+    if accuracy:
+        tables.append(f"[accuracy]\n{_assignments(accuracy)}")
+    tables += [f"[[{name}]]\n{_assignments(row)}" for name, rows in arrays.items() for row in rows]
+    return "\n".join(tables)
+
+
+def _assignments(fields: dict[str, object]) -> str:
+    return "".join(f"{name} = {_toml_value(value)}\n" for name, value in fields.items())
+
+
+def _toml_value(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    # JSON's strings and numbers are TOML's too, except that TOML wants DEL escaped.
+    return msgspec.json.encode(value).decode().replace("\x7f", "\\u007f")
+
+
+def _require_known_version(path: Path, version: int) -> None:
+    if not 1 <= version <= FEEDER_VERSION:
+        cause = f"feeder file of version {version}; this wavegate reads up to {FEEDER_VERSION}"
+        raise InputError(path, cause)
