@@ -1,7 +1,6 @@
 """The pipeline run on records, as gateways and a locator would have handled them live."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping
 
 from calibration.calibrator import Calibrator
 from gateway.detection.detector import Detector
@@ -9,17 +8,30 @@ from gateway.detection.settings import DetectorSettings
 from gateway.detection.tracker import Detection
 from gateway.pipeline import Pipeline
 from gateway.settings import PipelineSettings
-
-if TYPE_CHECKING:
-    from models.classifier import EventClassifier
+from models.classifier import EventClassifier
 from waveform.events import EventWindow
+from waveform.messages import Finding
 from waveform.packing import unpack_floats
+from waveform.period import fit_period
 from waveform.report import EventEnd, Report
-from waveform.signals import Record
+from waveform.signals import Block, Record
 from waveform.timebase import to_ns
 
 RING_S = 6.0  # nobody asks a file for the past, so its ring need only hold the longest event
 _SAME_EVENT_CYCLES = 2
+
+
+def run_to_end(pipeline: Pipeline, blocks: Iterable[Block]) -> tuple[list[Finding], float]:
+    """All findings, and the frequency before the first event or, with none, at the start."""
+    findings: list[Finding] = []
+    frequency_hz = None
+    for block in blocks:
+        if frequency_hz is None and block.samples.shape[1] > 2 * pipeline.layout.samples_per_cycle:
+            frequency_hz = block.rate_hz / fit_period(block.samples, pipeline.layout)
+        findings += pipeline.feed(block)
+    findings += pipeline.finish()
+    before_events = (finding.frequency_hz for finding in findings if isinstance(finding, Report))
+    return findings, next(before_events, frequency_hz or pipeline.layout.nominal_hz)
 
 
 def detect(record: Record, settings: DetectorSettings | None = None) -> Iterator[Detection]:
@@ -38,7 +50,7 @@ def first_window(record: Record) -> EventWindow | None:
 def reports_on_event(
     records: Mapping[str, Record],
     voltage_kv: float | None,
-    classifier: "EventClassifier | None" = None,
+    classifier: EventClassifier | None = None,
 ) -> dict[str, Report]:
     """Each sensor's report on the largest event in the records; the quiet ones are asked."""
     settings = PipelineSettings(voltage_kv=voltage_kv, ring_s=RING_S)
@@ -68,8 +80,7 @@ def _detections(found: list[Detection | EventEnd]) -> list[Detection]:
 
 
 def _reports(pipeline: Pipeline, record: Record) -> list[Report]:
-    findings = [finding for block in record.blocks() for finding in pipeline.feed(block)]
-    findings += pipeline.finish()
+    findings, _ = run_to_end(pipeline, record.blocks())
     return [finding for finding in findings if isinstance(finding, Report)]
 
 

@@ -6,7 +6,6 @@ blocks - calibrate -+- detect - classify - report
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from calibration.calibrator import Calibrator
 from calibration.channels import Calibration
@@ -14,9 +13,7 @@ from gateway.detection.detector import Detector
 from gateway.detection.tracker import Detection
 from gateway.quality.monitor import QualityMonitor
 from gateway.settings import PipelineSettings
-
-if TYPE_CHECKING:
-    from models.classifier import EventClassifier
+from models.classifier import EventClassifier
 from waveform.events import NO_VERDICT
 from waveform.messages import Finding, NoSamples
 from waveform.report import EventEnd, Report, make_report
@@ -30,7 +27,7 @@ class Pipeline:
         settings: PipelineSettings,
         *,
         calibration: Calibration | None = None,
-        classifier: "EventClassifier | None" = None,
+        classifier: EventClassifier | None = None,
         on_steady: Callable[[object], None] | None = None,
     ) -> None:
         self.calibrator = Calibrator(layout, calibration, settings.voltage_kv)

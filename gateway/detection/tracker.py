@@ -23,11 +23,12 @@ class Detection:
     window: EventWindow
     phases: str
     duration_s: float | None
+    signature_s: float | None = None  # from the onset to the trigger's last sign of change
 
     @classmethod
-    def of(cls, window: EventWindow) -> "Detection":
+    def of(cls, window: EventWindow, signature_s: float | None = None) -> "Detection":
         duration_s = extent.duration_s(window)
-        return cls(window, extent.phases(window, duration_s), duration_s)
+        return cls(window, extent.phases(window, duration_s), duration_s, signature_s)
 
 
 @dataclass
@@ -102,7 +103,7 @@ class EventTracker:
         window = cut_window(block, self._layout, event.onset)
         if window is None:
             return None
-        return Detection.of(window)
+        return Detection.of(window, (event.latest.last_change - event.onset) / block.rate_hz)
 
     def _find_end(self, event: _OpenEvent, known_to: int) -> int | None:
         """Where a change that outlasted its window has since been undone."""

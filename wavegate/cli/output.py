@@ -7,6 +7,7 @@ from typing import TypeVar
 import click
 import msgspec
 
+from bench.studies.table import StudyTable
 from waveform.errors import WavegateError
 from wavegate.cli import EXIT_BAD_INPUT
 
@@ -33,6 +34,15 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title:
         table.add_row(*map(_cell, row))
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+
+
+def print_result_tables(tables: Iterable[StudyTable], *, as_json: bool) -> None:
+    for table in tables:
+        if as_json:
+            print_json(table)
+        else:
+            print_table(table.columns, table.rows, table.title)
+            click.echo(f"{table.note}\n")
 
 
 def warn(message: object) -> None:

@@ -4,7 +4,7 @@ import importlib
 
 import click
 
-from wavegate.cli.output import json_option, print_json, print_table
+from wavegate.cli.output import json_option, print_result_tables
 
 STUDIES = ("detection", "classification", "location", "phasors", "resonance", "modes")
 
@@ -17,9 +17,5 @@ STUDIES = ("detection", "classification", "location", "phasors", "resonance", "m
 def command(names: tuple[str, ...], quick: bool, seed: int, as_json: bool) -> None:
     """Repeat published experiments and print our figures beside theirs. With no name, all run."""
     for name in names or STUDIES:
-        for table in importlib.import_module(f"bench.studies.{name}").run(seed=seed, quick=quick):
-            if as_json:
-                print_json(table)
-            else:
-                print_table(table.columns, table.rows, table.title)
-                click.echo(f"{table.note}\n")
+        study = importlib.import_module(f"bench.studies.{name}")
+        print_result_tables(study.run(seed=seed, quick=quick), as_json=as_json)
