@@ -1,0 +1,47 @@
+# `make demo` and `make test` each install what they need.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+
+# Debian's own Python comes without venv, and spidev is built from source.
+DEBIAN_PYTHON := $(if $(filter /usr/bin/%,$(shell command -v $(PYTHON) || echo /usr/bin/)),python3-venv)
+DEBIAN_FOR_TESTS := $(DEBIAN_PYTHON:%-venv=%-dev) gcc libc6-dev git chromium fonts-dejavu-core \
+	mosquitto ngspice postgresql systemd
+
+.PHONY: demo test lint format clean
+
+demo: $(VENV)/.installed
+	$(BIN)/wavegate demo
+
+test: lint
+	scripts/install-debian-packages $(DEBIAN_FOR_TESTS)
+	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+lint: $(VENV)/.installed-for-tests
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+format: $(VENV)/.installed-for-tests
+	$(BIN)/ruff check --fix
+	$(BIN)/ruff format
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(BIN)/pip:
+	scripts/install-debian-packages $(DEBIAN_PYTHON)
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wavegate needs Python 3.11 or later; name one with PYTHON=")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.installed-for-tests: pyproject.toml constraints.txt | $(BIN)/pip
+	scripts/install-debian-packages $(DEBIAN_FOR_TESTS)
+	$(INSTALL) --editable '.[dev]'
+	touch $@ $(VENV)/.installed
