@@ -1,0 +1,1 @@
+"""A simulated converter and GPS receiver, behind the interfaces of the real ones."""
