@@ -29,7 +29,7 @@ class PostgresCluster:
         self._password = secrets.token_hex(16)
         self._port = free_port()
         self._folder = Path(tempfile.mkdtemp(prefix="wavegate-postgres-"))
-        self._server: subprocess.Popen[bytes] | None = None
+        self._server: subprocess.Popen[str] | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -57,7 +57,7 @@ class PostgresCluster:
 
     def start(self) -> None:
         log_path = self._folder / "server.log"
-        command = [self._binaries / "postgres", "-D", "data", "-h", "127.0.0.1", "-k", ""]
+        command = [f"{self._binaries}/postgres", "-D", "data", "-h", "127.0.0.1", "-k", ""]
         options = ["-p", str(self._port), "-c", f"fsync={self._fsync}"]
         with log_path.open("ab") as log:
             self._server = subprocess.Popen(
@@ -80,13 +80,13 @@ class PostgresCluster:
         if self._account:
             for path in (self._folder, self._folder / "password"):
                 os.chown(path, self._account["user"], self._account["group"])
-        command = [self._binaries / "initdb", "-D", "data", "-U", "wavegate", "--no-sync"]
+        command = [f"{self._binaries}/initdb", "-D", "data", "-U", "wavegate", "--no-sync"]
         options = ["--auth=scram-sha-256", "--pwfile=password", "--encoding=UTF8", "--locale=C"]
         done = subprocess.run(
-            [*command, *options], cwd=self._folder, capture_output=True, **self._account
+            [*command, *options], cwd=self._folder, capture_output=True, text=True, **self._account
         )
         if done.returncode:
-            raise WavegateError(f"initdb failed: {done.stderr.decode(errors='replace')}")
+            raise WavegateError(f"initdb failed: {done.stderr.strip()}")
 
     def _accepts_connections(self) -> bool:
         try:

@@ -85,7 +85,7 @@ def reports_of(sql: Sql, event_ids: Sequence[int]) -> dict[int, list[StoredRepor
     rows = sql.rows(
         "SELECT event_id, sensor, onset_ns, uncertainty_ns, triggered, message, duration_s"
         " FROM reports LEFT JOIN ends USING (feeder, sensor, onset_ns)"
-        f" WHERE event_id IN ({marks(event_ids)}) ORDER BY received_ns",
+        f" WHERE event_id IN ({marks(event_ids)}) ORDER BY reports.received_ns",
         *event_ids,
     )
     reports = defaultdict(list)

@@ -13,7 +13,7 @@ from tests.support.mosquitto import PATIENCE_S, wait_until
 from waveform.health import Heartbeat
 from waveform.messages import Acknowledgement, Delivery, decode_downlink, encode
 from waveform.mqtt import MqttLink
-from waveform.signals import PHASES, Channel, Layout, Record
+from waveform.signals import THREE_PHASE, Layout, Record
 from waveform.timebase import GPS_CLOCK, from_iso
 from waveform.topics import ROOT, GatewayId
 
@@ -58,11 +58,6 @@ def _fault_reports():
     slope_a_per_s = 2400 * omega * np.sin(omega * time_s) ** 2 * np.cos(omega * time_s)
     drop_v = _R_OHM * fault_a + _X_OHM / omega * slope_a_per_s * (time_s > 0)  # along one line
     supply_v = 16_330 * np.cos(omega * time_s - 2 * np.pi / 3 * np.arange(3)[:, None])
-    channels = [
-        Channel(f"{letter}{phase.upper()}", quantity, phase)
-        for letter, quantity in (("V", "voltage"), ("I", "current"))
-        for phase in PHASES
-    ]
     random = np.random.default_rng(0)
     records = {}
     for sensor, bus in _SENSOR_BUSES.items():
@@ -71,7 +66,7 @@ def _fault_reports():
         amps = volts / 40_000
         amps[0] += fault_a * (bus == 1)
         noise = random.normal(size=(6, len(time_s))) * np.repeat([1.0, 0.005], 3)[:, None]
-        layout = Layout(tuple(channels), rate_hz, 50.0)
+        layout = Layout(THREE_PHASE, rate_hz, 50.0)
         records[sensor] = Record(layout, ONSET_NS, np.vstack([volts, amps]) + noise)
     return reports_on_event(records, 20.0)
 
