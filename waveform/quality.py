@@ -158,6 +158,6 @@ def latest_versions(findings: Iterable[QualityFinding]) -> list[QualityFinding]:
     """One entry for each key, the final version if there is one, in order of time."""
     latest: dict[str, QualityFinding] = {}
     for finding in findings:
-        if finding.final or finding.key not in latest:
+        if finding.final or not latest.get(finding.key, finding).final:
             latest[finding.key] = finding
     return sorted(latest.values(), key=lambda finding: finding.time_ns)

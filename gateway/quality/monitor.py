@@ -1,24 +1,76 @@
-"""The power-quality stages behind one `feed`."""
+"""The power-quality stages behind one `feed`.
+
+Stages run when they fall due, counted in samples and earliest first, so the findings do not depend
+on how the samples were cut into blocks.
+"""
 
 from collections.abc import Callable
+from operator import attrgetter
 
+from gateway.quality.low_band import LowBand
+from gateway.quality.resonance import ResonanceStage
 from gateway.quality.settings import QualitySettings
+from gateway.quality.stage import Stage
+from gateway.quality.steady import SteadyStage
+from gateway.quality.steady_meter import SteadyValues
+from gateway.quality.streams import Samples
+from gateway.quality.voltage_events import VoltageEventStage
 from waveform.quality import QualityFinding
 from waveform.signals import Block, Layout
 
+_LOOK_BACK_S = 0.8
+_LONGEST_PIECE_S = 0.2
+_LOW_BAND_KEPT_S = 4.0
+_DUE = attrgetter("due")
+
 
 class QualityMonitor:
+    """Without `voltage_kv`, which is line to line, each phase's first steady voltage is 1 pu."""
+
     def __init__(
         self,
         layout: Layout,
         settings: QualitySettings,
         voltage_kv: float | None,
-        on_steady: Callable[[object], None] | None = None,
+        on_steady: Callable[[SteadyValues], None] | None = None,
     ) -> None:
-        self.layout = layout
+        self._piece = round(_LONGEST_PIECE_S * layout.rate_hz)
+        keep = round(_LOOK_BACK_S * layout.rate_hz) + self._piece
+        self._samples = samples = Samples(len(layout.channels), keep)
+        voltage = VoltageEventStage(samples, layout, settings, voltage_kv)
+        interval_s = settings.summary_interval_s
+        steady = SteadyStage(samples, layout, interval_s, voltage.is_disturbed, on_steady)
+        low_band = LowBand(samples, layout, _LOW_BAND_KEPT_S)
+
+        # In the order in which they are restarted: each before what it reads from is.
+        self.stages: dict[str, Stage] = {"voltage events": voltage, "steady values": steady}
+        if settings.resonance:
+            self.stages["resonance"] = ResonanceStage(
+                low_band, layout, settings, lambda: steady.frequency_hz
+            )
+        if settings.resonance or settings.modes:
+            self.stages["low band"] = low_band
 
     def feed(self, block: Block) -> list[QualityFinding]:
-        return []
+        findings = [] if self._samples.follows(block) else self._restart()
+        for piece in self._pieces(block):
+            self._samples.append(piece)
+            while (stage := min(self.stages.values(), key=_DUE)).due <= self._samples.end:
+                findings += stage.run()
+        return findings
 
     def finish(self) -> list[QualityFinding]:
-        return []
+        """Close whatever is open, with its final figures, and sum up the interval so far."""
+        findings = self._restart()
+        return findings + [finding for stage in self.stages.values() for finding in stage.finish()]
+
+    def _pieces(self, block: Block) -> list[Block]:
+        if block.samples.shape[1] <= self._piece:
+            return [block]
+        firsts = range(block.first_index, block.end_index, self._piece)
+        return [block.between(first, min(first + self._piece, block.end_index)) for first in firsts]
+
+    def _restart(self) -> list[QualityFinding]:
+        findings = [finding for stage in self.stages.values() for finding in stage.restart()]
+        self._samples.restart()
+        return findings

@@ -1,9 +1,10 @@
 """What an operator may set about power quality."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
+PhasorMethod = Literal["kalman", "hilbert"]
 _BelowOne = Annotated[float, msgspec.Meta(gt=0, lt=1)]
 
 
@@ -14,6 +15,7 @@ class QualitySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
     swell_pu: Annotated[float, msgspec.Meta(gt=1, le=10)] = 1.1
     interruption_pu: _BelowOne = 0.1
     hysteresis_pu: Annotated[float, msgspec.Meta(ge=0, le=0.1)] = 0.02
+    sag_phasors: PhasorMethod = "kalman"
 
     resonance: bool = True
     oscillation_pu: _BelowOne = 0.005  # of the fundamental

@@ -1,0 +1,109 @@
+"""The streams that the stages share: the recent samples, and slower ones filtered from them."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from waveform.signals import Block
+from waveform.spectra.fir import decimate
+
+
+class Stream(ABC):
+    """The last `keep` columns of one gapless run, addressed by their count from its start.
+
+    Unlike a ring it never wraps, so any span is a view that BLAS can read as it is.
+    """
+
+    def __init__(self, rows: int, keep: int, dtype: np.dtype) -> None:
+        self._columns = np.zeros((rows, 3 * keep), dtype)
+        self._keep = keep
+        self._first = 0
+        self.end = 0
+
+    @property
+    @abstractmethod
+    def rate_hz(self) -> float:
+        """The measured rate."""
+
+    @abstractmethod
+    def time_ns(self, index: float) -> int:
+        """The time of a recent index, which may be fractional."""
+
+    @abstractmethod
+    def samples_needed(self, end: int) -> int:
+        """The count of samples that it takes to reach this end."""
+
+    @abstractmethod
+    def catch_up(self, sample_count: int) -> int:
+        """Compute what so many samples allow, and return the end reached."""
+
+    def between(self, first: int, end: int) -> np.ndarray:
+        """A view that is valid until the stream grows."""
+        assert self._first <= first <= end <= self.end, "a stage reads what is not kept"
+        return self._columns[:, first - self._first : end - self._first]
+
+    def restart(self) -> None:
+        self._first = self.end = 0
+
+    def _append(self, columns: np.ndarray) -> None:
+        used, count = self.end - self._first, columns.shape[1]
+        if used + count > self._columns.shape[1]:
+            self._columns[:, : self._keep] = self._columns[:, used - self._keep : used]
+            self._first, used = self.end - self._keep, self._keep
+        self._columns[:, used : used + count] = columns
+        self.end += count
+
+
+class Samples(Stream):
+    """The samples as they came. They are timed by the latest block."""
+
+    def __init__(self, rows: int, keep: int) -> None:
+        super().__init__(rows, keep, np.dtype(np.float32))
+        self._latest = Block(0, 0, 1.0, self._columns[:, :0])
+
+    @property
+    def rate_hz(self) -> float:
+        return self._latest.rate_hz
+
+    def time_ns(self, index: float) -> int:
+        return self._latest.time_ns(self._latest.end_index - self.end + index)
+
+    def samples_needed(self, end: int) -> int:
+        return end
+
+    def catch_up(self, sample_count: int) -> int:
+        return sample_count
+
+    def follows(self, block: Block) -> bool:
+        return self.end == 0 or block.first_index == self._latest.end_index
+
+    def append(self, block: Block) -> None:
+        """Add a block of at most `keep` samples."""
+        self._append(block.samples)
+        self._latest = block
+
+
+class Filtered(Stream):
+    """Every `step`th output of an FIR filter on another stream, computed when asked for."""
+
+    def __init__(self, source: Stream, taps: np.ndarray, step: int, keep: int) -> None:
+        super().__init__(len(source.between(0, 0)), keep, taps.dtype)
+        self._source = source
+        self._taps = taps
+        self._step = step
+
+    @property
+    def rate_hz(self) -> float:
+        return self._source.rate_hz / self._step
+
+    def time_ns(self, index: float) -> int:
+        return self._source.time_ns(index * self._step + (len(self._taps) - 1) / 2)
+
+    def samples_needed(self, end: int) -> int:
+        return self._source.samples_needed((end - 1) * self._step + len(self._taps))
+
+    def catch_up(self, sample_count: int) -> int:
+        first, end = self.end * self._step, self._source.catch_up(sample_count)
+        if end - first >= len(self._taps):
+            self._append(decimate(self._source.between(first, end), self._taps, self._step))
+        return self.end

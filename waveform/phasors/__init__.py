@@ -1,0 +1,1 @@
+"""Phasors of the fundamental, and what they say about a sag."""

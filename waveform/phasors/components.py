@@ -1,0 +1,30 @@
+"""Symmetrical components and frequency, from phasors."""
+
+import numpy as np
+
+from waveform.arrays import Complexes, Floats
+
+_A = complex(-0.5, 0.75**0.5)
+BALANCED: Complexes = np.array([1, _A**2, _A])
+_FORTESCUE = np.array([[1, 1, 1], [1, _A, _A**2], [1, _A**2, _A]]) / 3
+
+
+def symmetrical_components(phasors: Complexes) -> Complexes:
+    """The zero, positive and negative sequence of phases a, b and c, along the first axis."""
+    sequences: Complexes = _FORTESCUE @ phasors
+    return sequences
+
+
+def unbalance(a: complex, b: complex, c: complex) -> float:
+    """Negative over positive sequence, whichever way the phases turn."""
+    forward, backward = abs(a + _A * b + _A**2 * c), abs(a + _A**2 * b + _A * c)
+    return min(forward, backward) / (max(forward, backward) or 1.0)
+
+
+def frequency_offset_hz(phasors: Complexes, rate_hz: float, lag: int) -> Floats:
+    """How fast phasors turn, over `lag` steps of the last axis, which comes out that much shorter.
+
+    With a lag of 1 this is (26) in Amirat et al. A lag of one cycle cancels harmonic ripple.
+    """
+    turned = np.angle(phasors[..., lag:] * phasors[..., :-lag].conj())
+    return turned * rate_hz / (2 * np.pi * lag)

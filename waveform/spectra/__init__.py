@@ -1,0 +1,1 @@
+"""Filters, the sliding DFT, and fits of damped sinusoids."""
