@@ -56,6 +56,10 @@ class Mosquitto:
         """A client's settings for plain MQTT, with prompt reconnection."""
         return MqttConfig(port=self.port, max_retry_s=0.2)
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
     def start(self) -> None:
         """Start it, and wait until it listens."""
         with self.log_path.open("wb") as log:

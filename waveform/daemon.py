@@ -27,13 +27,13 @@ class TokenBucket:
     _spent: float = 0.0
     _updated_s: float | None = None
 
-    def take(self, now_s: float) -> bool:
+    def take(self, now_s: float, amount: float = 1) -> bool:
         if self._updated_s is not None:
             self._spent = max(0.0, self._spent - max(0.0, now_s - self._updated_s) * self.per_s)
         self._updated_s = now_s
-        if self._spent + 1 > self.burst:
+        if self._spent + amount > self.burst:
             return False
-        self._spent += 1
+        self._spent += amount
         return True
 
 

@@ -55,7 +55,7 @@ class WaveformRequest(msgspec.Struct, frozen=True, tag="waveform_request"):
     """Asks for the one piece at `offset` of the record that goes with a report."""
 
     onset_ns: int
-    offset: int
+    offset: Annotated[int, msgspec.Meta(ge=0)]
 
 
 Uplink = Delivery | NoSamples | WaveformPiece | Heartbeat | Offline
@@ -80,7 +80,7 @@ def decode_downlink(payload: bytes) -> Downlink:
 
 def _decode(payload: bytes, decoder: "msgspec.msgpack.Decoder[_Message]") -> _Message:
     if len(payload) > MAX_MESSAGE_BYTES:
-        raise MessageError(f"message of {len(payload)} bytes; the limit is {MAX_MESSAGE_BYTES}")
+        raise MessageError(f"message over the limit of {MAX_MESSAGE_BYTES} bytes")
     if payload[:1] != bytes([WIRE_VERSION]):
         raise MessageError(f"message of unknown version {payload[:1].hex() or '(empty)'}")
     try:

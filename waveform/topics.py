@@ -4,6 +4,7 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from waveform.errors import MessageError
+from waveform.limits import MAX_NAME_BYTES
 
 ROOT = "wavegate/v1"
 
@@ -33,6 +34,12 @@ class GatewayId(NamedTuple):
         if sender.uplink_topic != topic:
             raise MessageError(f"{topic!r} is not the topic of a gateway")
         return sender
+
+
+def require_name(what: str, name: str) -> None:
+    """Raise ValueError unless a feeder or sensor can go by this name."""
+    if not (name.strip() and name.isprintable() and len(name.encode()) <= MAX_NAME_BYTES):
+        raise ValueError(f"the {what}'s name must be 1 to {MAX_NAME_BYTES} bytes of printable text")
 
 
 def level(name: str) -> str:

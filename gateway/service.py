@@ -1,0 +1,201 @@
+"""The gateway as a service. The calling thread only measures; three workers do all other I/O.
+
+acquisition - pipeline - storm guard -+- courier: outbox, locator
+                                      +- archivist: event records
+                                         herald: heartbeat, status file
+"""
+
+import contextlib
+import importlib.metadata
+import logging
+import os
+import threading
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from calibration.channels import load_calibration
+from firmware_interface.acquisition import Acquisition
+from gateway import vitals
+from gateway.config import GatewayConfig
+from gateway.delivery.archivist import Archivist
+from gateway.delivery.courier import Courier
+from gateway.delivery.outbox import Outbox
+from gateway.delivery.storm import StormGuard
+from gateway.herald import Herald
+from gateway.pipeline import Pipeline
+from gateway.requests import OpenRequests
+from gateway.state import Status, claim
+from gateway.tally import Tally
+from models.classifier import EventClassifier
+from waveform.daemon import Systemd
+from waveform.errors import WavegateError
+from waveform.health import Heartbeat, Offline
+from waveform.messages import Finding, NoSamples, ReportRequest, WaveformRequest, encode
+from waveform.mqtt import Message, MqttLink
+from waveform.report import Report
+from waveform.timebase import to_iso
+
+_log = logging.getLogger(__name__)
+
+_READ_TIMEOUT_S = 0.2
+_QUEUED_MESSAGES = 128
+_WORKER_STALLED_S = 15.0
+_WORKER_HUNG_S = 120.0
+_DEVICE_COUNTS = "lost_samples", "overruns", "crc_errors", "restarts", "clock_steps"
+
+
+def run_gateway(config: GatewayConfig, stop: threading.Event) -> None:
+    """Run until `stop` is set. Absent devices and an absent broker are waited for, not raised."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(claim(Path(config.state)))
+        _Gateway(config, stack).run(stop)
+
+
+class _Gateway:
+    def __init__(self, config: GatewayConfig, stack: contextlib.ExitStack) -> None:
+        """What is opened here is closed by `stack`, in reverse order."""
+        identity, limits = config.identity, config.limits
+        self._config = config
+        self._started_s = time.monotonic()
+        self._tally = Tally()
+        self._storm = StormGuard(limits.storm_burst, limits.storm_per_minute)
+        self._requests = OpenRequests()
+        calibration = load_calibration(Path(config.calibration)) if config.calibration else None
+        self._classifier = EventClassifier.load(Path(config.model) if config.model else None)
+        self._versions = {
+            "software": importlib.metadata.version("wavegate"),
+            "model": self._classifier.version,
+            "configuration": config.digest,
+        }
+        # Checking or salvaging the outbox can take a while, so it comes before samples flow.
+        outbox = Outbox(Path(config.state), round(limits.outbox_mb * 1e6), self._tally)
+
+        self._acquisition = Acquisition(
+            config.source, config.channels, config.gps, config.frequency_hz
+        )
+        stack.callback(self._acquisition.close)
+        self._devices = self._acquisition.health()
+        self._pipeline = Pipeline(
+            self._acquisition.layout,
+            config.pipeline_settings,
+            calibration=calibration,
+            classifier=self._classifier,
+        )
+
+        will = Message(identity.uplink_topic, encode(Offline()))
+        self._link = MqttLink(
+            config.mqtt,
+            identity.login,
+            [identity.downlink_topic],
+            will=will,
+            queue_size=_QUEUED_MESSAGES,
+        )
+        stack.callback(self._link.close)
+        self._archivist = Archivist(config, self._link, self._tally)
+        self._courier = Courier(identity, outbox, self._link, self._tally, self._take_request)
+        self._herald = Herald(config, self._link, self._examine)
+        self._workers = self._herald, self._archivist, self._courier
+        for worker in self._workers:
+            worker.start()
+            stack.callback(worker.stop)
+
+    def run(self, stop: threading.Event) -> None:
+        systemd = Systemd()
+        systemd.ready()
+        _log.info("gateway %s of feeder %s has started", self._config.sensor, self._config.feeder)
+        ended = False
+        while not stop.is_set():
+            for block in self._acquisition.read(_READ_TIMEOUT_S):
+                self._pass_on(self._pipeline.feed(block))
+            if self._acquisition.finished and not ended:
+                ended = True
+                self._pass_on(self._pipeline.finish())
+            self._answer_requests()
+            self._devices = self._acquisition.health()
+            if self._workers_progress():
+                systemd.feed_watchdog()
+            systemd.show_status(self._herald.summary)
+        systemd.stopping()
+        _log.info("stopping")
+        if not ended:
+            self._pass_on(self._pipeline.finish())
+
+    def _pass_on(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            if isinstance(finding, Report) and finding.triggered:
+                self._tally.add("events")
+                _log.info("%s at %s", finding.kind, to_iso(finding.onset_ns))
+            if not self._storm.admits(finding, time.monotonic()):
+                self._tally.add("findings_suppressed")
+                continue
+            if isinstance(finding, Report) and (
+                record := self._pipeline.record_around(finding.onset_ns)
+            ):
+                self._archivist.keep(finding, record)
+            self._courier.submit(finding)
+
+    def _answer_requests(self) -> None:
+        for answer in self._requests.answers(self._pipeline, time.monotonic()):
+            if isinstance(answer, NoSamples):
+                self._link.publish(self._config.identity.uplink_topic, encode(answer))
+            else:
+                self._pass_on([answer])
+
+    def _workers_progress(self) -> bool:
+        for worker in self._workers:
+            if not worker.is_alive:
+                raise WavegateError(f"the gateway's {worker.name} has failed; the log says why")
+        return all(worker.stalled_s < _WORKER_HUNG_S for worker in self._workers)
+
+    def _take_request(self, request: ReportRequest | WaveformRequest) -> None:
+        """Runs on the courier's thread."""
+        if isinstance(request, WaveformRequest):
+            self._archivist.ask(request)
+        elif not self._requests.add(request.instant_ns, time.monotonic()):
+            self._tally.add("requests_dropped")
+
+    def _examine(self) -> Status:
+        """Runs on the herald's thread, and reads only what the others have left for it."""
+        return Status(
+            pid=os.getpid(),
+            connected=self._link.connected,
+            heard_locator=self._courier.health.heard_locator,
+            model_loaded=self._classifier.problem is None,
+            outbox_durable=self._courier.health.outbox_problem is None,
+            heartbeat=self._heartbeat(),
+        )
+
+    def _heartbeat(self) -> Heartbeat:
+        config, devices = self._config, self._devices
+        free_bytes, heat_c = vitals.disk_free_bytes(Path(config.state)), vitals.temperature_c()
+        machine = vitals.machine_problems(free_bytes, config.limits.keep_free_mb, heat_c)
+        counts = {name: getattr(devices, name) for name in _DEVICE_COUNTS}
+        counts["clipped_samples"] = sum(devices.clipped.values())
+        return Heartbeat(
+            sent_ns=time.time_ns(),
+            versions=self._versions | {"firmware": devices.firmware_version or "unknown"},
+            clock=devices.clock,
+            gaps=devices.gaps,
+            backlog=self._courier.health.backlog,
+            disk_free_bytes=free_bytes,
+            temperature_c=heat_c,
+            problems=(*devices.problems, *self._problems(), *machine),
+            interval_s=config.heartbeat_s,
+            uptime_s=round(time.monotonic() - self._started_s, 1),
+            measuring=devices.connected,
+            counts={name: n for name, n in counts.items() if n} | self._tally.counts(),
+        )
+
+    def _problems(self) -> list[str]:
+        model, delivery = self._classifier.problem, self._courier.health
+        stalled = any(worker.stalled_s > _WORKER_STALLED_S for worker in self._workers)
+        problems = (
+            model and f"events are not classified: {model}",
+            self._link.problem,
+            delivery.locator_problem,
+            delivery.outbox_problem,
+            self._archivist.problem,
+            "the disk does not respond" if stalled else None,
+        )
+        return [*filter(None, problems), *self._tally.problems()]
