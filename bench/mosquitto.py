@@ -14,6 +14,7 @@ from waveform.errors import WavegateError
 from waveform.mqtt import MqttConfig
 
 _START_TIMEOUT_S = 60.0
+_RELOADING = "Reloading config"
 _ANONYMOUS = """\
 listener {port} 127.0.0.1
 allow_anonymous true
@@ -65,12 +66,7 @@ class Mosquitto:
         with self.log_path.open("wb") as log:
             command = [_program(), "-c", str(self._config_path)]
             self._process = subprocess.Popen(command, stdout=log, stderr=log)
-        deadline_s = time.monotonic() + _START_TIMEOUT_S
-        while " running" not in (output := self.log_path.read_text(errors="replace")):
-            if self._process.poll() is not None or time.monotonic() > deadline_s:
-                self.kill()
-                raise WavegateError(f"Mosquitto did not start: {output.strip()}")
-            time.sleep(0.01)
+        self._wait_for_log(" running", 1)
 
     def kill(self) -> None:
         if self._process:
@@ -85,7 +81,24 @@ class Mosquitto:
     def reload(self) -> None:
         """Have it read its ACL, certificates and revocation list again."""
         if self._process:
+            reloads = self._log().count(_RELOADING)
             self._process.send_signal(signal.SIGHUP)
+            self._wait_for_log(_RELOADING, reloads + 1)  # it serves nobody until it is done
+
+    def _log(self) -> str:
+        return self.log_path.read_text(errors="replace")
+
+    def _wait_for_log(self, words: str, times: int) -> None:
+        deadline_s = time.monotonic() + _START_TIMEOUT_S
+        while self._log().count(words) < times:
+            if (
+                not self._process
+                or self._process.poll() is not None
+                or time.monotonic() > deadline_s
+            ):
+                self.kill()
+                raise WavegateError(f"Mosquitto failed: {self._log().strip()}")
+            time.sleep(0.01)
 
 
 def _program() -> str:

@@ -1,12 +1,13 @@
 """MQTT topics. Names are percent-encoded, so that no name can act as a separator or a wildcard."""
 
+import hashlib
 from typing import NamedTuple
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
-from waveform.errors import MessageError
 from waveform.limits import MAX_NAME_BYTES
 
 ROOT = "wavegate/v1"
+_MAX_LOGIN = 64  # X.509 allows no longer common name
 
 
 class GatewayId(NamedTuple):
@@ -16,7 +17,7 @@ class GatewayId(NamedTuple):
     @property
     def login(self) -> str:
         """The name in its certificate, which the broker's ACL matches against its topics."""
-        return f"{level(self.feeder)}:{level(self.sensor)}"
+        return short_login(f"{level(self.feeder)}:{level(self.sensor)}")
 
     @property
     def uplink_topic(self) -> str:
@@ -25,15 +26,6 @@ class GatewayId(NamedTuple):
     @property
     def downlink_topic(self) -> str:
         return f"{ROOT}/{level(self.feeder)}/{self.login}/down"
-
-    @classmethod
-    def from_uplink_topic(cls, topic: str) -> "GatewayId":
-        login = topic.removesuffix("/up").rpartition("/")[2]
-        feeder, _, sensor = login.partition(":")
-        sender = cls(unquote(feeder), unquote(sensor))
-        if sender.uplink_topic != topic:
-            raise MessageError(f"{topic!r} is not the topic of a gateway")
-        return sender
 
 
 def require_name(what: str, name: str) -> None:
@@ -44,6 +36,13 @@ def require_name(what: str, name: str) -> None:
 
 def level(name: str) -> str:
     return quote(name, safe="")
+
+
+def short_login(login: str) -> str:
+    """A login that is too long for a certificate ends in its hash, after a sign no name holds."""
+    if len(login) <= _MAX_LOGIN:
+        return login
+    return f"{login[:31]}={hashlib.sha256(login.encode()).hexdigest()[:32]}"
 
 
 def feeder_uplinks(feeder: str) -> str:
