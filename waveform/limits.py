@@ -11,6 +11,7 @@ MAX_RECORD_BYTES = 16 * 2**30  # a COMTRADE data file or a CSV, once unzipped
 MAX_CONFIG_BYTES = 4 * 2**20  # a COMTRADE .cfg
 MAX_LINE_BYTES = 256 * 2**10  # in any text file of samples
 MAX_CHANNELS = 10_000  # analogue and status together, or a CSV's columns
+MAX_PHASE_SETS = 256  # sets of voltages or currents to choose among
 MAX_SAMPLE_RATES = 999
 MAX_RATE_HZ = 10e6
 MAX_TIME_BREAKS = 100_000  # holes and changes of rate in one file
