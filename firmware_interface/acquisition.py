@@ -20,7 +20,7 @@ from firmware_interface.config import (
     live_layout,
 )
 from firmware_interface.health import DeviceHealth
-from firmware_interface.readings import Counts, LocalPulse, LocalText, Reading
+from firmware_interface.readings import Counts, HostClockSet, LocalPulse, LocalText, Reading
 from firmware_interface.sources.device import POLL_S, Device, Pump
 from firmware_interface.sources.gps import gps_devices
 from firmware_interface.sources.iio import IioBuffer
@@ -109,7 +109,6 @@ class _Live:
                 if blocks or time.monotonic() >= deadline_s:
                     break
             else:
-                self._notice_setting_of_clock()
                 blocks += self._assembler.take(readings)
         return blocks
 
@@ -142,25 +141,25 @@ class _Live:
             pump.stop()
 
     def _deliver(self, readings: Sequence[Reading]) -> None:
+        wanted = [reading for reading in readings if not isinstance(reading, self._unwanted)]
         if any(isinstance(reading, Counts) for reading in readings):
             self._sampled_s = time.monotonic()
-        wanted = [reading for reading in readings if not isinstance(reading, self._unwanted)]
+            if self._clock_was_set():
+                wanted.append(HostClockSet())
         while not self._closing.is_set():
             with suppress(Full):
-                return self._queue.put(wanted, timeout=POLL_S)
-        return None
+                self._queue.put(wanted, timeout=POLL_S)
+                return
 
-    def _notice_setting_of_clock(self) -> None:
-        if abs(_boot_ns() - self._boot_ns) > _CLOCK_SET_NS:
-            # A second look tells a setting from a pause between the two readings of the clocks.
-            before_ns, self._boot_ns = self._boot_ns, _boot_ns()
-            if abs(self._boot_ns - before_ns) > _CLOCK_SET_NS:
-                self._assembler.host_clock_was_set()
+    def _clock_was_set(self) -> bool:
+        before_ns, self._boot_ns = self._boot_ns, _boot_ns()
+        return abs(self._boot_ns - before_ns) > _CLOCK_SET_NS
 
 
 def _boot_ns() -> int:
     """When this computer booted, by its own clock. It moves only when that clock is set."""
-    return time.time_ns() - time.monotonic_ns()
+    # A pause between the two clocks' readings gives too early an answer, so take the best of a few.
+    return max(time.time_ns() - time.monotonic_ns() for _ in range(3))
 
 
 def _converter(source: LiveSource, inputs: list[int]) -> Device[Reading]:

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_interface.clock.keeper import UNKNOWN_NS, Estimate, Timekeeper
 from firmware_interface.config import ChannelConfig
 from firmware_interface.handshake import RATE_TOLERANCE
-from firmware_interface.readings import Counts, Reading, Run
+from firmware_interface.readings import Counts, HostClockSet, Reading, Run
 from waveform.arrays import Floats
 from waveform.signals import Block
 from waveform.timebase import NS_PER_S, ClockQuality
@@ -28,8 +28,9 @@ class BlockAssembler:
         self.timekeeper = Timekeeper(0.0)
         self._rate_hz = rate_hz
         self._week_rollovers = week_rollovers
+        self._channels = channels
         self._inputs = [channel.input for channel in channels]
-        self._scales = np.array([[channel.units_per_count] for channel in channels], np.float32)
+        self._wiring = np.zeros((0, 0), np.float32)
         self._block_samples = round(0.95 * BLOCK_S * rate_hz)
         self._run: Run | None = None
         self._run_problem: str | None = None
@@ -53,6 +54,9 @@ class BlockAssembler:
             elif isinstance(reading, Run):
                 blocks += self.flush()
                 self._begin(reading)
+            elif isinstance(reading, HostClockSet):
+                blocks += self.flush()
+                self._forget_host_clock()
             else:
                 self.timekeeper.take(reading)
         return blocks
@@ -66,11 +70,6 @@ class BlockAssembler:
             blocks.append(self.latest)
         self._first_index = self._end_index
         return blocks
-
-    def host_clock_was_set(self) -> None:
-        self.timekeeper.arrivals.forget()
-        if self.latest and self.latest.clock.uncertainty_ns >= UNKNOWN_NS:
-            self._step()
 
     def problems(self) -> list[str]:
         if self._run is None or self._joined_index is None:
@@ -90,6 +89,11 @@ class BlockAssembler:
                 f"The converter gives {run.channel_count} inputs at {run.rate_hz:.0f} samples/s, "
                 f"but {needed} at {self._rate_hz:.0f} are configured."
             )
+            return
+        # One product with this matrix picks the inputs, scales them and turns them into rows.
+        self._wiring = np.zeros((len(self._channels), run.channel_count), np.float32)
+        for row, channel in enumerate(self._channels):
+            self._wiring[row, channel.input] = channel.units_per_count
 
     def _skip_to(self, index: int) -> list[Block]:
         blocks = self.flush()
@@ -102,21 +106,23 @@ class BlockAssembler:
         self._first_index, self._next_ns = index, None
         return blocks
 
+    def _forget_host_clock(self) -> None:
+        self.timekeeper.arrivals.forget()
+        if self.latest and self.latest.clock.uncertainty_ns >= UNKNOWN_NS:
+            self._step()
+
     def _step(self) -> None:
         self.clock_steps += 1
         self._index_shift += 1
         self._next_ns = None
 
     def _scaled(self, data: bytes, run: Run) -> Floats:
-        flat = np.frombuffer(data, "<i2" if run.count_bytes == 2 else "<i4")
-        counts = flat.reshape(-1, run.channel_count).T
-        if self._inputs != list(range(run.channel_count)):
-            counts = counts[self._inputs]
+        counts = np.frombuffer(data, np.int16 if run.count_bytes == 2 else np.int32)
+        counts = counts.reshape(-1, run.channel_count)
         top = (1 << run.sample_bits - 1) - 1
-        if flat.item(flat.argmax()) >= top or flat.item(flat.argmin()) < -top:
-            self.clipped += np.count_nonzero((counts >= top) | (counts < -top), axis=1)
-        samples = counts.astype(np.float32, order="C")
-        samples *= self._scales
+        if counts.item(counts.argmax()) >= top or counts.item(counts.argmin()) < -top:
+            self.clipped += np.count_nonzero((counts >= top) | (counts < -top), 0)[self._inputs]
+        samples: Floats = self._wiring.dot(counts.astype(np.float32).T)
         return samples
 
     def _timed(self, samples: Floats, run: Run) -> Block:

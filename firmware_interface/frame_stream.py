@@ -12,7 +12,7 @@ from firmware_interface.readings import Counts, LocalPulse, LocalText, Reading, 
 
 _HOST_LATENCY_S = 0.005
 _MAX_STALE_FRAMES = 30  # more than any echo: the device has restarted under the same run id
-_SAMPLES = Kind.SAMPLES.value  # a plain integer compares faster, and this is done for each frame
+_SAMPLES, _SAMPLES_HEAD_BYTES = Kind.SAMPLES.value, SAMPLES_HEAD.size  # looked up once, for speed
 
 
 class FrameStream:
@@ -24,18 +24,19 @@ class FrameStream:
         self.overruns = 0
         self.malformed_frames = 0
         self._run_id: int | None = None
-        self._settings: list[int] = []
+        self._settings: tuple[int, ...] = ()
         self._tick_hz = self._sample_bytes = 1
         self._end_index = self._text_tick = self._pps_count = self._run_overruns = 0
         self._stale_frames = 0
 
     def feed(self, data: bytes, host_ns: int) -> list[Reading]:
         readings: list[Reading] = []
-        for kind, run_id, _, payload in self.decoder.feed(data):
-            if kind == _SAMPLES and len(payload) > SAMPLES_HEAD.size:
-                self._take_samples(run_id, payload, host_ns, readings)
+        for frame in self.decoder.feed(data):
+            kind, payload = frame.kind, frame.payload
+            if kind == _SAMPLES and len(payload) > _SAMPLES_HEAD_BYTES:
+                self._take_samples(frame.run_id, payload, host_ns, readings)
             elif kind == Kind.SENTENCES and len(payload) >= SENTENCES_HEAD.size:
-                self._take_text(run_id, payload, readings)
+                self._take_text(frame.run_id, payload, readings)
             elif kind == Kind.STATUS and len(payload) >= STATUS_HEAD.size:
                 self.status = Status.decode(payload)
         return readings
@@ -43,8 +44,9 @@ class FrameStream:
     def _take_samples(
         self, run_id: int, payload: bytes | memoryview, host_ns: int, readings: list[Reading]
     ) -> None:
-        first_index, pps_tick, pps_count, overruns, *settings = SAMPLES_HEAD.unpack_from(payload)
-        data = payload[SAMPLES_HEAD.size :]
+        head = SAMPLES_HEAD.unpack_from(payload)
+        (first_index, pps_tick, pps_count, overruns), settings = head[:4], head[4:]
+        data = payload[_SAMPLES_HEAD_BYTES:]
         same_run = run_id == self._run_id and settings == self._settings
         if not same_run or self._stale_frames > _MAX_STALE_FRAMES:
             if not (run := self._begin_run(run_id, settings, len(data))):
@@ -68,7 +70,7 @@ class FrameStream:
             readings.append(LocalPulse(pps_tick / self._tick_hz))
         readings.append(Counts(first_index, self._end_index, data, host_ns))
 
-    def _begin_run(self, run_id: int, settings: list[int], data_bytes: int) -> Run | None:
+    def _begin_run(self, run_id: int, settings: tuple[int, ...], data_bytes: int) -> Run | None:
         tick_hz, period_ticks, channel_count, sample_bits = settings
         if not (tick_hz and period_ticks and channel_count and 16 <= sample_bits <= 32):
             return None

@@ -5,6 +5,8 @@ from enum import IntEnum
 from typing import NamedTuple
 from zlib import crc32
 
+from msgspec import Struct
+
 VERSION = 1
 MAGIC = b"\xa5WG\x5a"
 MAX_FRAME_BYTES = 16_384
@@ -18,6 +20,7 @@ STATUS_HEAD = struct.Struct("<IBBBBIIHxx")
 CONFIGURATION = struct.Struct("<IHBx")
 MAX_PAYLOAD_BYTES = MAX_FRAME_BYTES - HEADER.size - CRC.size
 
+_HEADER_BYTES, _CRC_BYTES = HEADER.size, CRC.size
 _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes followed by their own CRC-32
 
 
@@ -42,7 +45,7 @@ class Result(IntEnum):
     NO_CONVERTER = 5
 
 
-class Frame(NamedTuple):
+class Frame(Struct):
     """A frame whose CRC is right."""
 
     kind: int
@@ -110,11 +113,11 @@ class FrameDecoder:
         data = self._held + data
         view = memoryview(data)
         frames = []
-        position = 0
-        while 0 <= (start := data.find(MAGIC, position)) <= len(data) - HEADER.size:
+        position, length = 0, len(data)
+        while 0 <= (start := data.find(MAGIC, position)) <= length - _HEADER_BYTES:
             _, version, kind, size, run_id, sequence = HEADER.unpack_from(data, start)
-            end = start + HEADER.size + size + CRC.size
-            if size <= MAX_PAYLOAD_BYTES and end > len(data):
+            end = start + _HEADER_BYTES + size + _CRC_BYTES
+            if size <= MAX_PAYLOAD_BYTES and end > length:
                 break
             if size > MAX_PAYLOAD_BYTES or crc32(view[start:end]) != _CRC_RESIDUE:
                 # The length may be the damaged part, so the next frame could begin anywhere.
@@ -123,10 +126,10 @@ class FrameDecoder:
                 continue
             self.unknown_version = None if version == VERSION else version
             if version == VERSION:
-                payload = view[start + HEADER.size : end - CRC.size]
+                payload = view[start + _HEADER_BYTES : end - _CRC_BYTES]
                 frames.append(Frame(kind, run_id, sequence, payload))
             position = end
-        self._held = data[start if start >= 0 else max(position, len(data) - len(MAGIC) + 1) :]
+        self._held = data[start if start >= 0 else max(position, length - len(MAGIC) + 1) :]
         return frames
 
     def forget_partial_frame(self) -> None:

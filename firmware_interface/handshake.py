@@ -42,11 +42,9 @@ class Handshake:
         if self._awaited and status and status.command_sequence == self._sequence:
             answered, self._awaited = self._awaited, None
             return self._follow(answered, status, now_s)
-        if now_s >= self._deadline_s:
-            return self._send(Kind.IDENTIFY, now_s)
         if sampling and not (self._awaited or self.refusal):
             self._deadline_s = now_s + _PATIENCE_S
-        return b""
+        return self._send(Kind.IDENTIFY, now_s) if now_s >= self._deadline_s else b""
 
     def _follow(self, answered: Kind, status: Status, now_s: float) -> bytes:
         if status.result != Result.DONE:

@@ -4,11 +4,10 @@ Two clocks appear here. `local_s` is the converter's own: a sample's index over 
 `host_ns` is this computer's, which may be far from UTC.
 """
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 
-@dataclass(slots=True)
-class Run:
+class Run(Struct):
     """The converter has started, or restarted: indices and local time begin afresh."""
 
     rate_hz: float
@@ -21,8 +20,7 @@ class Run:
         return 2 if self.sample_bits <= 16 else 4
 
 
-@dataclass(slots=True)
-class Counts:
+class Counts(Struct):
     """Consecutive samples as little-endian integers, and when the last of them was seen."""
 
     first_index: int
@@ -31,31 +29,31 @@ class Counts:
     host_ns: int
 
 
-@dataclass(slots=True)
-class LocalPulse:
+class LocalPulse(Struct):
     local_s: float
 
 
-@dataclass(slots=True)
-class HostPulse:
+class HostPulse(Struct):
     host_ns: int
 
 
-@dataclass(slots=True)
-class LocalText:
+class LocalText(Struct):
     """Bytes from the GPS receiver, passed on by the microcontroller."""
 
     text: bytes
     local_s: float
 
 
-@dataclass(slots=True)
-class HostText:
+class HostText(Struct):
     """Bytes from a GPS receiver that is wired to this computer."""
 
     text: bytes
     host_ns: int
 
 
+class HostClockSet(Struct):
+    """Earlier host times cannot be compared with later ones."""
+
+
 Timing = LocalPulse | HostPulse | LocalText | HostText
-Reading = Run | Counts | Timing
+Reading = Run | Counts | HostClockSet | Timing

@@ -108,9 +108,9 @@ class ConverterModel:
         if not values.size:
             return b""
         if overrun or self._befalls(conditions.overrun_at_s, 0.0, began_s):
-            self._overruns += 1
+            self.overruns += 1
             return b""
-        timing = (self._pps_tick, self._pps_count, self._overruns, _TICK_HZ, self._period_ticks)
+        timing = (self._pps_tick, self._pps_count, self.overruns, _TICK_HZ, self._period_ticks)
         head = SAMPLES_HEAD.pack(*SamplesHead(first_index, *timing, channel_count, _BITS))
         counts = quantise(values, self._channels, channel_count)
         frame = bytearray(self._frame(Kind.SAMPLES, head + counts.tobytes()))
@@ -148,7 +148,7 @@ class ConverterModel:
     def _begin_run(self, now_s: float) -> None:
         self._run_id = int(self._random.integers(2**32))
         self._origin_s = float(self._conditions.crystal.local_s(now_s))
-        self._index = self._pps_tick = self._pps_count = self._overruns = 0
+        self._index = self._pps_tick = self._pps_count = self.overruns = 0
 
     def _true_s(self, index: int) -> float:
         local_s = self._origin_s + index * self._period_ticks / _TICK_HZ

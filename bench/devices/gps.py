@@ -60,6 +60,8 @@ class SimulatedGps(PtyDevice):
     def __init__(
         self, path: Path, start_ns: int, pace: Pace, receiver: Receiver, seed: int = 0
     ) -> None:
+        if pace.speed != 1:
+            raise ValueError("sentences on their own port can be paired only in real time")
         super().__init__(path)
         self._pace = pace
         self._bursts = bursts(receiver, start_ns, seed)

@@ -76,6 +76,12 @@ class PtyDevice(ABC):
             for end in ends or ():
                 os.close(end)
 
+    @property
+    def is_backed_up(self) -> bool:
+        """Whether bytes are waiting for room in the port."""
+        with self._lock:
+            return bool(self._unsent)
+
     @abstractmethod
     def _work(self, received: bytes) -> float:
         """Add whatever is due to `_unsent`, and return the seconds until more may be."""

@@ -23,6 +23,7 @@ _DRIFT_CHANGE_PER_S = 0.05e-6  # and how far it may then depart from what was me
 _FREQUENCY_RANGE = 200e-6  # a crystal never leaves this span, however long the holdover
 _FREQUENCY_TOLERANCE = 2e-3
 _GLITCH_S = 10e-6
+_REALIGNMENT_S = 0.01  # pulses that have moved by less than this still mark the same seconds
 
 
 @dataclass(slots=True)
@@ -64,10 +65,11 @@ class PulseTracker:
 
     def add(self, local_s: float, doubt_s: float = 0.0) -> None:
         """Take a pulse whose local time may be biased by up to `doubt_s`."""
-        number = self._expected_number(local_s, doubt_s)
+        number = self._expected_number(local_s, doubt_s + _GLITCH_S)
         if number is not None and self.fit and number - self.fit.pulse <= _LONGEST_BRIDGED_HOLE_S:
             self._pulses.append((number, local_s))
         elif train := self._train_ending_at(local_s, doubt_s):
+            number = self._expected_number(local_s, doubt_s + _REALIGNMENT_S)
             self.numbering += number is None
             self._pulses.clear()
             self._pulses.extend(enumerate(train, (number or 0) - len(train) + 1))
@@ -79,12 +81,12 @@ class PulseTracker:
             self._pulses.popleft()
         self.fit = _fit(self._pulses, doubt_s)
 
-    def _expected_number(self, local_s: float, doubt_s: float) -> int | None:
+    def _expected_number(self, local_s: float, slack_s: float) -> int | None:
         if self.fit is None:
             return None
         age_s = self.fit.age_s(local_s)
         seconds = round(age_s)
-        allowed_s = self.fit.bound_s(age_s) + doubt_s + _GLITCH_S
+        allowed_s = self.fit.bound_s(age_s) + slack_s
         on_time = seconds > 0 and abs(age_s - seconds) <= allowed_s < 0.25
         return self.fit.pulse + seconds if on_time else None
 

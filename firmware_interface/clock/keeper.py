@@ -1,7 +1,8 @@
 """Joins pulses with sentences, and says what time it was at any local time of one run."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+
+from msgspec import Struct, structs
 
 from firmware_interface.clock.arrivals import Arrivals
 from firmware_interface.clock.fit import ClockFit, PulseTracker
@@ -14,6 +15,8 @@ UNKNOWN_NS = 10**18  # the uncertainty of this computer's own clock, which may b
 EARLIEST_SECOND = from_iso("2026-01-01T00:00:00Z") // NS_PER_S  # no true date precedes this code
 WEEK_ROLLOVER_S = 1024 * 7 * SECONDS_PER_DAY
 
+_QUORUM = 3
+_QUORUM_ON_HOST = 5  # a busy computer may be late with several sentences in a row
 _HOLDOVER_AFTER_S = 1.5
 _WORST_HOLDOVER_S = 1.0
 _WORST_PAIRING_S = 0.05
@@ -23,8 +26,7 @@ _SENTENCE_DOUBT_NS = 2 * NS_PER_S
 _DISSENT_TO_REPORT = 10
 
 
-@dataclass(slots=True)
-class Estimate:
+class Estimate(Struct):
     """The UTC of a local time."""
 
     time_ns: int
@@ -41,7 +43,8 @@ class Timekeeper:
         self._latency_s = latency_s
         self._missed_s = week_rollovers * WEEK_ROLLOVER_S
         self._tracker = PulseTracker()
-        self._labels = SecondLabels()
+        self._quorum = _QUORUM
+        self._labels = SecondLabels(self._quorum)
         self._heard: deque[tuple[StatedTime, float]] = deque(maxlen=16)
         self._impossible_second: int | None = None
         self._pulse_s = self._sentence_s = -float("inf")
@@ -55,6 +58,7 @@ class Timekeeper:
             if (local_s := self.arrivals.local_s(timing.host_ns)) is not None:
                 self._take_pulse(local_s, self._latency_s)
         elif times := self.receiver.feed(timing.text):
+            self._quorum = _QUORUM_ON_HOST
             local_s = self.arrivals.local_s(timing.host_ns)
             if local_s is not None:
                 self._take_times(times, local_s)
@@ -101,7 +105,7 @@ class Timekeeper:
         numbering = self._tracker.numbering
         self._tracker.add(local_s, doubt_s)
         if self._tracker.numbering != numbering:
-            self._labels = SecondLabels()
+            self._labels = SecondLabels(self._quorum)
             for stated, heard_s in self._heard:
                 self._vote(stated, heard_s)
 
@@ -111,7 +115,7 @@ class Timekeeper:
                 continue
             self._sentence_s = local_s
             if self._missed_s:
-                stated = replace(stated, second=stated.second + self._missed_s)
+                stated = structs.replace(stated, second=stated.second + self._missed_s)
             is_possible = stated.second >= EARLIEST_SECOND
             self._impossible_second = None if is_possible else stated.second
             if is_possible:
@@ -119,8 +123,12 @@ class Timekeeper:
                 self._vote(stated, local_s)
 
     def _vote(self, stated: StatedTime, local_s: float) -> None:
-        fit = self._tracker.fit
-        if fit and fit.bound_s(fit.age_s(local_s)) < _WORST_PAIRING_S + 2 * self._latency_s:
+        if (fit := self._tracker.fit) is None:
+            return
+        age_s = fit.age_s(local_s)
+        # Pulses that ended before the receiver had a fix may have marked nothing.
+        is_vouched_for = self._labels.offset is not None or age_s < _HOLDOVER_AFTER_S
+        if is_vouched_for and fit.bound_s(age_s) < _WORST_PAIRING_S + 2 * self._latency_s:
             self._labels.add(stated, local_s, fit)
 
     def _by_pulses(self, fit: ClockFit, local_s: float, span_s: float) -> Estimate | None:

@@ -14,7 +14,6 @@ from firmware_interface.clock.fit import ClockFit
 from firmware_interface.clock.nmea import StatedTime
 
 _EARLY_S = 0.1  # how early a sentence may seem, since its arrival is only estimated
-_AGREEING_VOTES = 3
 _REMEMBERED_VOTES = 8
 _SAME_DELAY_S = 0.1
 
@@ -25,10 +24,11 @@ class _Vote(NamedTuple):
 
 
 class SecondLabels:
-    """The labels of one numbering of the pulses."""
+    """The labels of one numbering of the pulses, set once a quorum of sentences agrees."""
 
-    def __init__(self) -> None:
+    def __init__(self, quorum: int) -> None:
         self.offset: int | None = None
+        self._quorum = quorum
         self.dissent = 0  # sentences in a row that disagree with the label
         self._votes: deque[_Vote] = deque(maxlen=_REMEMBERED_VOTES)
         self._usual_delays_s: deque[float] = deque(maxlen=_REMEMBERED_VOTES)
@@ -74,10 +74,10 @@ class SecondLabels:
     def _is_convincing(self, vote: _Vote, second: int) -> bool:
         offsets = [earlier.offset for earlier in self._votes]
         if self.offset is None or vote.offset > self.offset:
-            return offsets.count(vote.offset) >= _AGREEING_VOTES and vote.offset + 1 not in offsets
+            return offsets.count(vote.offset) >= self._quorum and vote.offset + 1 not in offsets
         # An earlier label is what late sentences give too. Only a receiver that has changed its
         # mind gives it time after time with its usual delay.
-        needed = _AGREEING_VOTES if self.may_have_leapt(second) else _REMEMBERED_VOTES
+        needed = self._quorum if self.may_have_leapt(second) else _REMEMBERED_VOTES
         delay_s = min(earlier.delay_s for earlier in list(self._votes)[-needed:])
         is_usual = abs(delay_s - min(self._usual_delays_s)) <= _SAME_DELAY_S
         return is_usual and offsets[-needed:] == [vote.offset] * needed

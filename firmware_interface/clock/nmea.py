@@ -1,10 +1,11 @@
 """Reads the time, and whether to believe it, from a receiver's NMEA 0183 sentences."""
 
 import re
-from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import reduce
 from operator import xor
+
+from msgspec import Struct
 
 SECONDS_PER_DAY = 86_400
 _EPOCH = date(1970, 1, 1)
@@ -14,8 +15,7 @@ _TIME_OF_DAY = re.compile(rb"([01]\d|2[0-3])([0-5]\d)([0-5]\d|60)(\.\d*)?")
 _MODES_WITHOUT_SATELLITES = b"NEMS"  # none, estimated, manual, simulated
 
 
-@dataclass(slots=True)
-class StatedTime:
+class StatedTime(Struct):
     """The instant that a sentence names. 23:59:60 has the `second` of the midnight after it."""
 
     second: int

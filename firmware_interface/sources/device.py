@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 from waveform.errors import DeviceError
 
 POLL_S = 0.1
+SILENCE_S = 3.0  # without samples, before that is reported
 _FIRST_RETRY_S = 0.05
 _LONGEST_RETRY_S = 1.0
 
@@ -61,6 +62,8 @@ class Pump(Generic[_Item]):
                 self._fail(str(error))
             except OSError as error:
                 self._fail(f"{self.device.name} cannot be read: {error.strerror or error}.")
+            except Exception as error:  # a driver's own kind, which must not end the measuring
+                self._fail(f"{self.device.name} has failed: {error!r}.")
             finally:
                 with suppress(OSError):
                     self.device.close()

@@ -3,6 +3,7 @@
 import os
 import re
 import select
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +12,16 @@ import numpy as np
 
 from firmware_interface.config import IioSource
 from firmware_interface.readings import Counts, Reading, Run
-from firmware_interface.sources.device import POLL_S, Device
+from firmware_interface.sources.device import POLL_S, SILENCE_S, Device
+from firmware_interface.sources.scan_indices import LOOKAHEAD_SCANS, ScanIndexer
 from waveform.arrays import Integers
 from waveform.errors import DeviceError
-from waveform.timebase import NS_PER_S
 
 _TYPE = re.compile(r"([bl])e:([su])(\d+)/(8|16|32|64)>>(\d+)")
 _TIMESTAMP = "in_timestamp"
 _BUFFER_S = 4
 _READS_PER_S = 50
-_INTERRUPT_LATENCY_S = 100e-6
-_LATE_PERIODS = 0.75
+_INTERRUPT_LATENCY_S = 200e-6  # the AD7606 driver stamps a scan only after reading it out
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,6 @@ class _Element:
 
 
 class IioBuffer(Device[Reading]):
-    """Scans carry no index, and a full buffer drops them silently: only time stamps show a loss."""
-
     def __init__(self, config: IioSource, inputs: list[int]) -> None:
         self.name = config.device
         self._config = config
@@ -55,8 +53,8 @@ class IioBuffer(Device[Reading]):
         self._scan = np.dtype("u1")
         self._run = Run(config.rate_hz, max(inputs) + 1, 16, _INTERRUPT_LATENCY_S)
         self._held = b""
-        self._end_index = 0
-        self._latest_ns: int | None = None
+        self._sampled_s = time.monotonic()
+        self._indexer = ScanIndexer(config.rate_hz)
 
     def open(self) -> None:
         self._folder = Path(self._config.sysfs) / Path(self._config.device).resolve().name
@@ -64,29 +62,42 @@ class IioBuffer(Device[Reading]):
         self._file = os.open(self._config.device, os.O_RDONLY | os.O_NONBLOCK)
         self._set("buffer/enable", 0)
         self._choose_elements()
-        self._set_rate()
+        bits = max(element.bits for element in self._elements)
+        self._run = Run(self._set_rate(), max(self._inputs) + 1, bits, _INTERRUPT_LATENCY_S)
         if (self._folder / "current_timestamp_clock").exists():
             self._set("current_timestamp_clock", "realtime")  # the clock that stamps PPS edges
         self._set("buffer/length", _BUFFER_S * self._config.rate_hz)
         self._set("buffer/watermark", self._config.rate_hz // _READS_PER_S)
         self._set("buffer/enable", 1)
-        self._held, self._latest_ns = b"", None
+        self._held, self._indexer = b"", ScanIndexer(self._run.rate_hz)
 
     def read(self) -> list[Reading]:
         assert self._file is not None
         if not select.select([self._file], [], [], POLL_S)[0]:
+            if time.monotonic() - self._sampled_s > SILENCE_S:
+                self.problem = f"{self.name} gives no samples; check its trigger."
             return []
-        wanted_bytes = self._scan.itemsize * (self._config.rate_hz // 10)
+        self._sampled_s, self.problem = time.monotonic(), None
+        wanted_bytes = self._scan.itemsize * (self._config.rate_hz // _READS_PER_S)
         if not (data := os.read(self._file, wanted_bytes)):
             raise DeviceError(f"{self.name} has been disconnected.")
         data = self._held + data
-        count = len(data) // self._scan.itemsize
-        self._held = data[count * self._scan.itemsize :]
-        scans = np.frombuffer(data, self._scan, count)
-        counts = np.zeros((count, self._run.channel_count), f"<i{self._run.count_bytes}")
+        scans = np.frombuffer(data, self._scan, len(data) // self._scan.itemsize)
+        settled = max(len(scans) - LOOKAHEAD_SCANS, 0)
+        self._held = data[settled * self._scan.itemsize :]
+        if not settled:
+            return []
+        counts = np.zeros((settled, self._run.channel_count), f"<i{self._run.count_bytes}")
         for number, element in zip(self._inputs, self._elements, strict=True):
-            counts[:, number] = element.counts(scans[element.name])
-        return self._split_at_losses(counts, scans[_TIMESTAMP].astype(np.int64)) if count else []
+            counts[:, number] = element.counts(scans[element.name][:settled])
+        readings: list[Reading] = []
+        for stretch in self._indexer.stretches(scans[_TIMESTAMP].astype(np.int64)):
+            self.overruns += stretch.follows_loss
+            readings += [self._run] * stretch.begins_run
+            piece = counts[stretch.scans]
+            end_index = stretch.first_index + len(piece)
+            readings.append(Counts(stretch.first_index, end_index, piece.tobytes(), stretch.end_ns))
+        return readings
 
     def close(self) -> None:
         if self._file is not None:
@@ -94,24 +105,6 @@ class IioBuffer(Device[Reading]):
                 self._set("buffer/enable", 0)
             file, self._file = self._file, None
             os.close(file)
-
-    def _split_at_losses(self, counts: Integers, stamps_ns: Integers) -> list[Reading]:
-        """After a loss the number of missing scans is a guess, so the clock is fitted afresh."""
-        period_ns = NS_PER_S / self._config.rate_hz
-        before_ns = self._latest_ns or int(stamps_ns[0]) - round(period_ns)
-        periods = np.diff(stamps_ns, prepend=before_ns) / period_ns
-        losses = np.flatnonzero(np.abs(periods - 1) > _LATE_PERIODS).tolist()
-        self.overruns += len(losses)
-        readings: list[Reading] = [self._run] if self._latest_ns is None else []
-        self._latest_ns = int(stamps_ns[-1])
-        starts = sorted({0, *losses})
-        for first, end in zip(starts, [*starts[1:], len(counts)], strict=True):
-            if first in losses:
-                readings.append(self._run)
-            first_index, self._end_index = self._end_index, self._end_index + end - first
-            data = counts[first:end].tobytes()
-            readings.append(Counts(first_index, self._end_index, data, int(stamps_ns[end - 1])))
-        return readings
 
     def _choose_elements(self) -> None:
         names = [f"in_voltage{number}" for number in self._inputs]
@@ -124,8 +117,6 @@ class IioBuffer(Device[Reading]):
         )
         # The kernel aligns each field to its own size, as a C struct does.
         self._scan = np.dtype([(e.name, e.stored) for e in in_order], align=True)
-        bits = max(element.bits for element in self._elements)
-        self._run = Run(self._config.rate_hz, max(self._inputs) + 1, bits, _INTERRUPT_LATENCY_S)
 
     def _element(self, name: str) -> _Element:
         text = self._get(f"scan_elements/{name}_type")
@@ -136,7 +127,7 @@ class IioBuffer(Device[Reading]):
         stored = f"{'<' if order == 'l' else '>'}u{int(storage_bits) // 8}"
         return _Element(name, stored, sign == "s", int(bits), int(shift))
 
-    def _set_rate(self) -> None:
+    def _set_rate(self) -> float:
         """The rate belongs to the converter, or else to a timer that triggers it."""
         folders = [self._folder]
         if self._config.trigger:
@@ -146,7 +137,8 @@ class IioBuffer(Device[Reading]):
         for folder in folders:
             if (folder / "sampling_frequency").exists():
                 self._set(folder / "sampling_frequency", self._config.rate_hz)
-                self._run_rate_hz = float(self._get(folder / "sampling_frequency"))
+                return float(self._get(folder / "sampling_frequency")) or self._config.rate_hz
+        return self._config.rate_hz
 
     def _get(self, attribute: str | Path) -> str:
         try:

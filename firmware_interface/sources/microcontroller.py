@@ -7,9 +7,9 @@ from firmware_interface.frame_stream import FrameStream
 from firmware_interface.frames import VERSION
 from firmware_interface.handshake import Handshake
 from firmware_interface.readings import Reading
-from firmware_interface.sources.device import Device
+from firmware_interface.sources.device import SILENCE_S, Device
 
-_SILENCE_S = 3.0
+_BROKEN_FRAME_S = 0.5
 
 
 class Link(Protocol):
@@ -45,7 +45,7 @@ class Microcontroller(Device[Reading]):
         self.crc_errors = stream.decoder.crc_errors + stream.malformed_frames
         self.firmware_version = stream.status.firmware_version if stream.status else None
         self.problem = self._diagnose()
-        if not data and time.monotonic() - self._sampled_s > _SILENCE_S / 6:
+        if not data and time.monotonic() - self._sampled_s > _BROKEN_FRAME_S:
             # The rest of a frame that was cut short will not come, and answers must not wait.
             stream.decoder.forget_partial_frame()
         return readings
@@ -63,7 +63,7 @@ class Microcontroller(Device[Reading]):
             fault = f"sends frames of version {version}, and this release reads only {VERSION}"
         elif self._handshake.refusal:
             fault = self._handshake.refusal
-        elif time.monotonic() - self._sampled_s > _SILENCE_S:
+        elif time.monotonic() - self._sampled_s > SILENCE_S:
             fault = "sends no samples; check the link's speed, and that the firmware is flashed"
         else:
             return None
