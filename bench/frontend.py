@@ -55,9 +55,11 @@ class FrontEnd:
             matrix[:3, :3] = self.efield.matrix()
         return np.array(self.gains)[:, None] * matrix
 
-    def cutoff_hz(self, nominal_hz: float) -> float:
+    @property
+    def cutoff(self) -> float:
+        """The filter's corner, as a multiple of the line frequency."""
         usual = min(_USUAL_CUTOFF_HARMONIC, _HIGHEST_CUTOFF * self.samples_per_cycle)
-        return (self.cutoff_harmonic or usual) * nominal_hz
+        return self.cutoff_harmonic or usual
 
 
 class SensorSignal:
@@ -75,8 +77,7 @@ class SensorSignal:
         self._front_end = front_end
         self._step_s, self._steps_per_cycle = first.step_s, first.steps_per_cycle
         self._omegas = 2 * np.pi * first.frequency_hz * np.array(first.orders)
-        cutoff = front_end.cutoff_hz(first.nominal_hz) * first.step_s
-        sections = _anti_alias(front_end.filter_order, round(cutoff, 5))
+        sections = _anti_alias(front_end.filter_order, front_end.cutoff / first.steps_per_cycle)
         probes, wired = front_end.probes(), list(front_end.slots)
         steady = probes @ first.steady[sensor] * _response(sections, self._omegas * first.step_s)
         self._steady = steady[wired]
@@ -122,7 +123,7 @@ def quantise(values: Floats, full_scales: Floats, bits: int) -> Floats:
     return codes * count
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=512)
 def _anti_alias(order: int, cutoff_per_step: float) -> Floats:
     return signal.butter(order, cutoff_per_step, fs=1.0, output="sos")
 

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
+
+import msgspec
 
 from bench.emt.circuit import Tap
 from bench.emt.network import Network
@@ -11,6 +13,10 @@ from bench.emt.run import Run
 from waveform.events import EventKind
 
 Story = Callable[[Run], None]
+# Ranges that are checked where an event is built from a user's settings.
+Positive = Annotated[float, msgspec.Meta(ge=1e-6, le=1e7)]
+Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
+Degrees = Annotated[float, msgspec.Meta(ge=-720, le=720)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +26,7 @@ class Event(ABC):
     kind: ClassVar[EventKind] = "unknown"
     bus: str
     phases: str = "abc"
-    angle_deg: float = 0.0
+    angle_deg: Degrees = 0.0
 
     @property
     def clears(self) -> bool:

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
+import msgspec
 import numpy as np
 
 from bench.emt.circuit import EARTH, Tap
-from bench.emt.event import Event, Story
+from bench.emt.event import Event, Positive, Share, Story
 from bench.emt.network import Network
 from bench.emt.run import Condition, Run
 from waveform.errors import WavegateError
 from waveform.events import EventKind
 
+_Count = Annotated[int, msgspec.Meta(ge=0, le=2**32)]
 _STRUCK_ARC_SIEMENS = 0.05
 _SHORTEST_LOOP_CYCLES = 0.15  # a zero sooner than this is ringing, which does not quench the arc
 _LEAST_DWELL_CYCLES = 1 / 128
@@ -27,9 +29,9 @@ class PermanentFault(Event):
 
     kind: ClassVar[EventKind] = "permanent_fault"
     phases: str = "a"
-    ohm: float = 5.0
+    ohm: Positive = 5.0
     earthed: bool = True
-    cleared_after_cycles: float | None = None
+    cleared_after_cycles: Positive | None = None
     breaker_bus: str | None = None
 
     @property
@@ -54,7 +56,7 @@ class PermanentFault(Event):
 @dataclass(frozen=True, kw_only=True)
 class _ArcToEarth(Event):
     phases: str = "a"
-    ohm: float
+    ohm: Positive
 
     def _add_path(self, network: Network) -> Tap:
         if len(self.phases) != 1:
@@ -74,11 +76,11 @@ class IncipientFault(_ArcToEarth):
     """
 
     kind: ClassVar[EventKind] = "incipient_fault"
-    ohm: float = 2.0
-    arc_v: float = 800.0
-    time_constant_s: float = 3e-4
-    half_cycles: int = 1
-    restrikes: tuple[float, ...] = ()
+    ohm: Positive = 2.0
+    arc_v: Positive = 800.0
+    time_constant_s: Positive = 3e-4
+    half_cycles: _Count = 1
+    restrikes: tuple[Positive, ...] = ()
 
     @property
     def clears(self) -> bool:
@@ -117,11 +119,11 @@ class HighImpedanceFault(_ArcToEarth):
     """
 
     kind: ClassVar[EventKind] = "high_impedance_fault"
-    ohm: float = 250.0
-    positive_pu: float = 0.3
-    negative_pu: float = 0.4
-    jitter: float = 0.0
-    seed: int = 0
+    ohm: Positive = 250.0
+    positive_pu: Share = 0.3
+    negative_pu: Share = 0.4
+    jitter: Share = 0.0
+    seed: _Count = 0
 
     def connect(self, network: Network) -> tuple[Tap, Story]:
         port = self._add_path(network)

@@ -1,17 +1,20 @@
 """Events of normal operation: capacitors, loads, motors, transformers, breakers, and sags."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
+import msgspec
 import numpy as np
 
 from bench.emt.circuit import Tap
-from bench.emt.event import Event, Story
+from bench.emt.event import Degrees, Event, Positive, Story
 from bench.emt.network import Network
 from bench.emt.run import Run
 from waveform.arrays import Booleans, Floats
 from waveform.events import EventKind
 
+_PowerFactor = Annotated[float, msgspec.Meta(ge=0.01, le=1)]
+_Flux = Annotated[float, msgspec.Meta(ge=-1, le=1)]
 _MAGNETISING_PU = 0.005
 _WINDING_PU = 0.01
 
@@ -19,7 +22,7 @@ _WINDING_PU = 0.01
 @dataclass(frozen=True, kw_only=True)
 class _Switching(Event):
     off: bool = False  # it was connected, and each pole opens at its current's zero
-    pole_delay_deg: float = 0.0  # each pole closes this long after the one before
+    pole_delay_deg: Degrees = 0.0  # each pole closes this long after the one before
 
     def _operate(self, run: Run, poles: list[int]) -> None:
         if self.off:
@@ -33,7 +36,7 @@ class _Switching(Event):
 @dataclass(frozen=True, kw_only=True)
 class CapacitorSwitching(_Switching):
     kind: ClassVar[EventKind] = "capacitor_switching"
-    kvar: float = 600.0
+    kvar: Positive = 600.0
     earthed: bool | None = None  # None: earthed where the neutral is solid
 
     def connect(self, network: Network) -> tuple[Tap, Story]:
@@ -47,8 +50,8 @@ class LoadSwitching(_Switching):
     """A series R-L load."""
 
     kind: ClassVar[EventKind] = "load_switching"
-    kw: float = 400.0
-    power_factor: float = 0.9
+    kw: Positive = 400.0
+    power_factor: _PowerFactor = 0.9
 
     def connect(self, network: Network) -> tuple[Tap, Story]:
         starts, stops, volts = network.terminals(self.bus, self.phases)
@@ -63,17 +66,17 @@ class MotorStart(LoadSwitching):
     """The first cycles of a direct-on-line start, while the rotor is as good as locked."""
 
     kind: ClassVar[EventKind] = "unknown"
-    power_factor: float = 0.2
+    power_factor: _PowerFactor = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
 class TransformerInrush(Event):
     """An unloaded transformer is energised. Each leg's core is linear up to a knee, then air."""
 
-    kva: float = 1_000.0
-    knee_pu: float = 1.2
-    saturated_pu: float = 0.25
-    residual_pu: tuple[float, float, float] = (0.6, -0.3, -0.3)
+    kva: Positive = 1_000.0
+    knee_pu: Positive = 1.2
+    saturated_pu: Positive = 0.25
+    residual_pu: tuple[_Flux, _Flux, _Flux] = (0.6, -0.3, -0.3)
 
     def connect(self, network: Network) -> tuple[Tap, Story]:
         starts, stops, volts = network.terminals(self.bus, self.phases)
@@ -125,9 +128,9 @@ class UpstreamSag(Event):
     zero sequence, as behind a transformer, a one-phase sag is Bollen's type D in place of B.
     """
 
-    retained_pu: float = 0.6
-    jump_deg: float = 0.0
-    cycles: float = 6.0
+    retained_pu: Positive = 0.6
+    jump_deg: Degrees = 0.0
+    cycles: Positive = 6.0
     zero_sequence: bool = True
 
     @property

@@ -1,0 +1,1 @@
+"""The classifiers' training sets: simulated, made from formulas, and recorded by users."""

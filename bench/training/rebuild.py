@@ -1,0 +1,143 @@
+"""Both classifiers, from a seed and any labelled records to `.tflite` files and their marks."""
+
+import importlib.util
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bench.studies.table import StudyTable
+from bench.training.recorded import folds_by_runs, read_labelled
+from bench.training.sets import recorded_set, simulated_sets
+from models.classifier import GATEWAY_MODEL
+from models.examples import Examples, Marks
+from models.features import GATEWAY_SHAPE, FeatureShape
+from models.network import Network
+from models.synchronized import LOCATOR_SHAPE
+from models.verdict import LOCATOR_MODEL
+from waveform.errors import InputError, WavegateError
+from waveform.events import EVENT_KINDS
+from waveform.files.atomic import write_atomically
+
+if TYPE_CHECKING:
+    from models.training import Learner
+
+_GATEWAY_PASSES, _LOCATOR_PASSES, _TUNING_PASSES = 20, 20, 3
+_FIRST_RATE, _TUNING_RATE = 6e-3, 1.5e-3
+_RECORDED_SHARE = 0.25
+
+
+class Split:
+    """A simulated set, divided by event. Every event has a feeder of its own."""
+
+    def __init__(self, examples: Examples) -> None:
+        part = examples.sources % 20
+        self.test = examples.where(part < 2)
+        self.calibration = examples.where(part == 2)
+        self.training = examples.where(part > 2)
+
+
+def rebuild(
+    out: Path,
+    *,
+    seed: int,
+    events: int,
+    folders: Sequence[Path],
+    folds: int,
+    jobs: int | None,
+    progress: Callable[[str], None],
+) -> list[StudyTable]:
+    """Write both models into `out`, and return their confusion matrices."""
+    if importlib.util.find_spec("tensorflow") is None:
+        raise WavegateError("training needs TensorFlow: pip install 'wavegate[train]'")
+    labelled = [event for folder in folders for event in read_labelled(folder, progress)]
+    _require_writable(out)
+    for_gateway, for_locator = map(Split, simulated_sets(seed, events, jobs, progress))
+
+    progress("training the locator's network")
+    learner = fitted(LOCATOR_SHAPE, for_locator, seed, _LOCATOR_PASSES)
+    locator_file = learner.export(for_locator.calibration)
+    progress("training the gateway's network")
+    learner = fitted(GATEWAY_SHAPE, for_gateway, seed, _GATEWAY_PASSES)
+    tables = []
+    if labelled:
+        recorded = recorded_set(seed, labelled)
+        if len(set(event_folds := folds_by_runs(labelled, folds))) > 1:
+            marks = cross_validate(learner, for_gateway, recorded, event_folds, progress)
+            tables.append(_table("Gateway, labelled records, cross-validated by runs", marks))
+        progress(f"tuning on {len(labelled)} labelled records")
+        learner = tuned(learner, for_gateway, recorded)
+    gateway_file = learner.export(for_gateway.calibration)
+
+    for name, path, content, shape, split in (
+        ("Locator", LOCATOR_MODEL, locator_file, LOCATOR_SHAPE, for_locator),
+        ("Gateway", GATEWAY_MODEL, gateway_file, GATEWAY_SHAPE, for_gateway),
+    ):
+        write_atomically(out / path.name, content)
+        network = Network(content, shape.name)
+        progress(f"wrote {out / path.name}: {len(content)} bytes, version {network.version}")
+        tables.insert(0, _table(f"{name}, unseen simulated feeders", split.test.judged_by(network)))
+    return tables
+
+
+def fitted(shape: FeatureShape, split: Split, seed: int, passes: int) -> "Learner":
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    from models.training import Learner
+
+    learner = Learner(shape, seed)
+    learner.fit([(split.training, 1.0)], passes * len(split.training), _FIRST_RATE)
+    return learner
+
+
+def tuned(learner: "Learner", simulated: Split, recorded: Examples) -> "Learner":
+    """A copy that has learnt from records too, with the simulated set kept in mind."""
+    learner = learner.copy()
+    mixture = [(simulated.training, 1 - _RECORDED_SHARE), (recorded, _RECORDED_SHARE)]
+    learner.fit(mixture, _TUNING_PASSES * len(simulated.training), _TUNING_RATE)
+    return learner
+
+
+def cross_validate(
+    learner: "Learner",
+    simulated: Split,
+    recorded: Examples,
+    event_folds: list[int],
+    progress: Callable[[str], None],
+) -> Marks:
+    """Judge each record, as it was recorded, by an int8 model that has not seen its fold."""
+    folds = np.array(event_folds)[recorded.sources]
+    as_recorded = np.diff(recorded.sources, prepend=-1) > 0
+    parts = []
+    for number, fold in enumerate(np.unique(folds), start=1):
+        progress(f"cross-validating, fold {number} of {len(set(event_folds))}")
+        content = tuned(learner, simulated, recorded.where(folds != fold)).export(
+            simulated.calibration
+        )
+        unseen = recorded.where((folds == fold) & as_recorded)
+        parts.append(unseen.judged_by(Network(content, GATEWAY_SHAPE.name)))
+    return Marks(
+        [truth for part in parts for truth in part.truths],
+        [verdict for part in parts for verdict in part.verdicts],
+    )
+
+
+def _table(title: str, marks: Marks) -> StudyTable:
+    return StudyTable(
+        title,
+        ("true \\ found", *EVENT_KINDS),
+        [(kind, *counts) for kind, counts in marks.confusion().items()],
+        f"{marks.accuracy:.1%} of {len(marks.truths)} right; "
+        f"expected calibration error {marks.calibration_error:.1%}.",
+    )
+
+
+def _require_writable(folder: Path) -> None:
+    """Find out now, and not after minutes of training."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(folder, f"cannot make the folder: {error.strerror}") from error
+    if not os.access(folder, os.W_OK):
+        raise InputError(folder, "the folder cannot be written to")

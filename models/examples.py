@@ -1,0 +1,68 @@
+"""Labelled features, and how well a network does on them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.network import Codes, Network, to_verdict
+from waveform.arrays import Booleans, Integers
+from waveform.events import EVENT_KINDS, EventKind, Verdict
+
+_CONFIDENCE_BINS = 10
+
+
+@dataclass(frozen=True)
+class Examples:
+    """A row of `codes` for each example. Those of one `source` tell of the same event."""
+
+    codes: Codes
+    kinds: Integers  # positions in EVENT_KINDS
+    sources: Integers
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[Codes, EventKind, int]]) -> "Examples":
+        codes, kinds, sources = zip(*rows, strict=True)
+        return cls(
+            np.array(codes), np.array(list(map(EVENT_KINDS.index, kinds))), np.array(sources)
+        )
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def where(self, chosen: Booleans | Integers) -> "Examples":
+        return Examples(self.codes[chosen], self.kinds[chosen], self.sources[chosen])
+
+    def judged_by(self, network: Network) -> "Marks":
+        verdicts = [to_verdict(network.probabilities(codes)) for codes in self.codes]
+        return Marks([EVENT_KINDS[kind] for kind in self.kinds], verdicts)
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Verdicts beside the truth."""
+
+    truths: Sequence[EventKind]
+    verdicts: Sequence[Verdict]
+
+    @property
+    def right(self) -> Booleans:
+        return np.array(self.truths) == np.array([verdict.kind for verdict in self.verdicts])
+
+    @property
+    def accuracy(self) -> float:
+        return float(self.right.mean())
+
+    @property
+    def calibration_error(self) -> float:
+        """The mean gap between confidence and the share that is right, over bins of confidence."""
+        confidences = np.array([verdict.confidence for verdict in self.verdicts])
+        bins = (confidences * _CONFIDENCE_BINS).astype(int).clip(max=_CONFIDENCE_BINS - 1)
+        return float(abs(np.bincount(bins, confidences - self.right)).sum() / len(bins))
+
+    def confusion(self) -> dict[EventKind, list[int]]:
+        """For each true kind that occurs, how often it was called each of `EVENT_KINDS`."""
+        counts = {kind: [0] * len(EVENT_KINDS) for kind in EVENT_KINDS if kind in self.truths}
+        for truth, verdict in zip(self.truths, self.verdicts, strict=True):
+            counts[truth][EVENT_KINDS.index(verdict.kind)] += 1
+        return counts

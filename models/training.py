@@ -1,0 +1,127 @@
+"""The networks' architecture, their fitting, and their conversion to int8. Needs TensorFlow."""
+
+import contextlib
+import io
+import math
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from models.examples import Examples
+from models.features import FeatureShape
+from models.network import FULL_CODE, Codes, softmax
+from waveform.arrays import Floats
+from waveform.events import EVENT_KINDS
+
+_BATCH = 128
+_FEWEST_STEPS = 60  # fewer would leave the batch normalisation unsettled
+_SMOOTHING = 0.01
+_RANGE_EXAMPLES = 1_500
+_TEMPERATURES = np.geomspace(0.4, 4.0, 60)
+
+
+class Learner:
+    """A network in training. Convolutions read the Lissajous images, others read the traces along
+    the cycles, and dense layers join both with the scalars."""
+
+    def __init__(self, shape: FeatureShape, seed: int) -> None:
+        keras.utils.set_random_seed(seed)
+        tf.config.experimental.enable_op_determinism()
+        self._shape, self._rng = shape, np.random.default_rng(seed)
+        self._model = _architecture(shape)
+
+    def copy(self) -> "Learner":
+        twin = Learner(self._shape, int(self._rng.integers(2**31)))
+        twin._model.set_weights(self._model.get_weights())
+        return twin
+
+    def fit(self, mixture: Sequence[tuple[Examples, float]], draws: int, rate: float) -> None:
+        """Train on so many examples, in batches that take these shares from each set."""
+        steps = max(_FEWEST_STEPS, draws // _BATCH)
+        warm_up = steps // 20
+        schedule = keras.optimizers.schedules.CosineDecay(
+            rate / 100, steps - warm_up, alpha=0.01, warmup_target=rate, warmup_steps=warm_up
+        )
+        optimizer = keras.optimizers.AdamW(schedule, weight_decay=0.05)
+        loss = keras.losses.CategoricalCrossentropy(from_logits=True, label_smoothing=_SMOOTHING)
+        weights = self._model.trainable_variables
+
+        def descend(codes: Any, kinds: Any) -> None:
+            with tf.GradientTape() as tape:
+                logits = self._model(tf.cast(codes, tf.float32) / FULL_CODE, training=True)
+                error = loss(tf.one_hot(kinds, len(EVENT_KINDS)), logits)
+            optimizer.apply(tape.gradient(error, weights), weights)
+
+        optimizer.build(weights)
+        compiled = tf.function(descend)
+        for _ in range(steps):
+            parts = [
+                examples.where(self._rng.integers(len(examples), size=round(share * _BATCH)))
+                for examples, share in mixture
+            ]
+            compiled(np.vstack([p.codes for p in parts]), np.hstack([p.kinds for p in parts]))
+
+    def export(self, held_out: Examples) -> bytes:
+        """The `.tflite` file. Its logits are divided by the temperature that makes their softmax
+        the best forecast on examples that the network has not seen."""
+        logits = self._logits(held_out.codes)
+        rows = np.arange(len(held_out))
+        temperature = max(
+            _TEMPERATURES, key=lambda t: np.log(softmax(logits / t)[rows, held_out.kinds]).sum()
+        )
+        calibrated = self.copy()._model
+        last = calibrated.layers[-1]
+        last.set_weights([weights / temperature for weights in last.get_weights()])
+        return _to_int8(calibrated, self._shape, held_out.codes[:_RANGE_EXAMPLES])
+
+    def _logits(self, codes: Codes) -> Floats:
+        batches = np.array_split(codes, math.ceil(len(codes) / 512))
+        return np.vstack([self._model(batch / FULL_CODE) for batch in batches]).astype(np.float64)
+
+
+def _architecture(shape: FeatureShape) -> Any:
+    layers = keras.layers
+
+    def activated(layer: Any, tensor: Any) -> Any:
+        # A bounded activation keeps the int8 steps fine.
+        return layers.ReLU(6.0)(layers.BatchNormalization(momentum=0.95)(layer(tensor)))
+
+    features = keras.Input((sum(shape.sizes),))
+    images_end, traces_end, _ = np.cumsum(shape.sizes).tolist()
+    images = layers.Reshape(shape.images)(features[:, :images_end])
+    for filters, kernel in ((16, 4), (24, 3), (24, 3)):
+        images = activated(layers.Conv2D(filters, kernel, 2, "same", use_bias=False), images)
+    seen = activated(layers.Dense(48, use_bias=False), layers.Flatten()(images))
+
+    cycles, values = shape.traces
+    traces = layers.Reshape((cycles, 1, values))(features[:, images_end:traces_end])
+    for filters, kernel in ((96, 1), (48, 2)):
+        traces = activated(layers.Conv2D(filters, (kernel, 1), use_bias=False), traces)
+    course = activated(layers.Dense(96, use_bias=False), layers.Flatten()(traces))
+    extremes = layers.Flatten()(layers.MaxPooling2D((cycles - 1, 1))(traces))
+    scalars = activated(layers.Dense(64, use_bias=False), features[:, traces_end:])
+
+    joined = layers.Concatenate()([layers.Dropout(0.3)(seen), course, extremes, scalars])
+    for units in (128, 64):
+        joined = activated(layers.Dense(units, use_bias=False), layers.Dropout(0.1)(joined))
+    return keras.Model(features, layers.Dense(len(EVENT_KINDS))(joined))
+
+
+def _to_int8(model: Any, shape: FeatureShape, samples: Codes) -> bytes:
+    def representative() -> Iterator[list[Floats]]:
+        for codes in samples:
+            yield [codes[None].astype(np.float32) / FULL_CODE]
+
+    signature = [tf.TensorSpec((1, sum(shape.sizes)), tf.float32, name=shape.name)]
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        model.export(folder, input_signature=signature, verbose=False)
+        converter = tf.lite.TFLiteConverter.from_saved_model(folder)
+        converter.optimizations = [tf.lite.Optimize.DEFAULT]
+        converter.representative_dataset = representative
+        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
+        converter.inference_input_type = converter.inference_output_type = tf.int8
+        return bytes(converter.convert())
