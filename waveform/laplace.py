@@ -4,6 +4,8 @@ Superimposed signals start from rest, so their transform obeys the circuit equat
 whatever the event's waveform. All gateways of a feeder use one grid, set by its nominal frequency.
 """
 
+from typing import Annotated
+
 import msgspec
 import numpy as np
 
@@ -14,7 +16,7 @@ from waveform.packing import pack_complexes, require_finite, unpack_complexes
 WINDOW_CYCLES = 5
 HARMONICS = np.array([0, 1, 2, 3, 5, 7, 10, 14])
 _DECAY_OVER_WINDOW = 8.0  # e^-8 at the window's end makes cutting the signal off harmless
-_LEAD_CYCLES = 0.25  # the sum starts early, in case the onset was seen late
+LEAD_CYCLES = 0.25  # the sum starts early, in case the onset was seen late
 
 
 def laplace_grid(nominal_hz: float) -> Complexes:
@@ -26,6 +28,8 @@ class LaplacePhasors(msgspec.Struct, frozen=True, array_like=True):
     """D(s) = sum of d(t) exp(-s (t - onset)) dt for VA to IC, in volt or amp seconds."""
 
     packed: bytes
+    # Fewer than usual where a gap or the end of a record cut the sum short.
+    cycles: Annotated[float, msgspec.Meta(ge=0, le=2 * WINDOW_CYCLES)] = float(WINDOW_CYCLES)
 
     def __post_init__(self) -> None:
         require_finite("Laplace phasors", self.packed, 2 * 6 * len(HARMONICS))
@@ -37,9 +41,10 @@ class LaplacePhasors(msgspec.Struct, frozen=True, array_like=True):
 
 def measure_laplace_phasors(window: EventWindow) -> LaplacePhasors:
     cycle = window.layout.samples_per_cycle
-    first = max(0, window.onset_index - round(_LEAD_CYCLES * cycle))
+    first = max(0, window.onset_index - round(LEAD_CYCLES * cycle))
     signals = window.superimposed[:, first : window.onset_index + round(WINDOW_CYCLES * cycle)]
     times_s = (np.arange(signals.shape[1]) + first - window.onset_index) / window.layout.rate_hz
     kernel = np.exp(-np.outer(times_s, laplace_grid(window.layout.nominal_hz)))
     phasors = signals @ kernel / window.layout.rate_hz
-    return LaplacePhasors(pack_complexes(window.in_six_slots(phasors)))
+    cycles = (first + signals.shape[1] - window.onset_index) / cycle
+    return LaplacePhasors(pack_complexes(window.in_six_slots(phasors)), cycles)

@@ -29,6 +29,7 @@ class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
     superimposed_peaks: bytes
     laplace: LaplacePhasors
     cycles: CoarseCycles = msgspec.field(default_factory=CoarseCycles)
+    voltage_from_efield: bool = False  # then it was scaled to read nominal before the event
 
     def __post_init__(self) -> None:
         require_finite("steady phasors", self.steady_phasors, 12)
@@ -62,4 +63,5 @@ def make_report(
         superimposed_peaks=pack_floats(window.in_six_slots(abs(window.superimposed).max(axis=1))),
         laplace=measure_laplace_phasors(window),
         cycles=measure_cycles(window),
+        voltage_from_efield=window.voltage_from_efield,
     )

@@ -1,0 +1,1 @@
+"""Location by a weighted fit of Laplace phasors to the feeder's circuit."""

@@ -1,0 +1,156 @@
+"""Everything that may be wrong with the model and the sensors, as the mismatch it would leave.
+
+An error in a line acts as a voltage drop in it, and one in a load as a current into its bus. Both
+follow from the circuit's state. One real number, the same at every grid point, sets each error.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from locator.feeder.model import Regulator
+from locator.location.circuit import times
+from locator.location.fit.readings import Readings
+from locator.location.fit.view import State, View
+from waveform.arrays import Complexes, Floats
+
+# The errors of a group share one size, which is learnt from the event. "fixed" keeps its own.
+Group = Literal[
+    "fixed", "length", "conductor", "loads", "machines", "charging", "sensors", "noise", "rest"
+]
+
+_UNKNOWN_EARTH_RETURN = 2.0  # Z0 of an overhead line is two to four times Z1
+_TAP = 0.03
+_EFIELD_GAIN, _EFIELD_COUPLING = 0.015, 0.02
+_CHANNEL_SKEW_S = 3e-6
+REST = 0.005  # the share of a reading that no listed error explains
+
+
+class Family(NamedTuple):
+    """One kind of error, which each bus or branch has by itself and all may have together."""
+
+    group: Group
+    pattern: Complexes  # the current or drop of a unit error, by grid point, element and phase
+    each: float  # the deviation of one element's error
+    together: float = 0.0
+    together_group: Group = "fixed"
+
+
+class ModelDoubts:
+    """The errors of the buses, or those of the branches."""
+
+    def __init__(self, families: list[Family], mismatch_per_unit: Complexes) -> None:
+        self._families = families
+        self._patterns = np.stack([family.pattern for family in families], axis=-1)
+        self._each = np.array([family.each for family in families])
+        self._together = np.array([family.together for family in families])
+        # By grid point, mismatch, family and element.
+        self._columns = np.ascontiguousarray(
+            (mismatch_per_unit @ self._patterns).transpose(0, 2, 3, 1)
+        )
+        self._sums = self._columns.sum(axis=3)
+
+    def columns(self) -> list[tuple[Group, Complexes]]:
+        found = []
+        for number, family in enumerate(self._families):
+            found.append((family.group, family.each * self._columns[:, :, number]))
+            if family.together:
+                together = family.together * self._sums[:, :, number, None]
+                found.append((family.together_group, together))
+        return found
+
+    def covariance(self) -> Complexes:
+        """At each grid point by itself."""
+        each = (self._columns * self._each[:, None]).reshape(*self._sums.shape[:2], -1)
+        together = self._sums * self._together
+        return each @ each.conj().swapaxes(1, 2) + together @ together.conj().swapaxes(1, 2)
+
+    def likeliest(self, weighted_mismatch: Complexes) -> Complexes:
+        """The currents or drops that best explain a mismatch, given over its covariance."""
+        pull = np.einsum("sd,sdfn->snf", weighted_mismatch.conj(), self._columns).conj()
+        sizes = pull * self._each**2 + pull.sum(axis=1, keepdims=True) * self._together**2
+        return times(self._patterns, sizes)
+
+
+def bus_doubts(view: View, readings: Readings, state: State) -> ModelDoubts:
+    circuit, voltages = view.circuit, state.voltages
+    order, load = circuit.order[:, None, None], view.feeder.accuracy.load_percent / 100
+    drawn = times(circuit.loads, voltages)
+    # What an even share of the feeder's demand would draw at each bus.
+    share = voltages * circuit.present * _even_share_s(view, readings)[:, None]
+    unlisted = 0.1 if view.feeder.loads else 1.0
+    families = [
+        Family("loads", drawn, load, 0.5),
+        *(Family("loads", drawn * phase, load / 2) for phase in np.eye(3)),
+        Family("loads", times(circuit.load_spread, voltages), load, 1.0),
+        Family("loads", share, unlisted, unlisted),
+        Family("machines", share / (order + 0.1), load / 2, unlisted),
+        Family("charging", share * order, 0.005, 0.005, "charging"),
+    ]
+    return ModelDoubts(families, view.per_injection)
+
+
+def branch_doubts(view: View, state: State) -> ModelDoubts:
+    circuit, currents = view.circuit, state.currents
+    order, line = circuit.order[:, None, None], view.feeder.accuracy.line_percent / 100
+    resistive = times(circuit.resistance, currents)
+    inductive = times(circuit.reactance, currents) * order
+    families = [
+        Family("length", resistive + inductive, 0.7 * line, 0.5 * line, "length"),
+        Family("conductor", resistive, 0.7 * line, line, "conductor"),
+        Family("conductor", inductive, 0.7 * line, 0.5 * line, "conductor"),
+    ]
+    present = circuit.present[1:]
+    to_earth = currents.sum(axis=2, keepdims=True) / 3 * present * view.is_line[:, None]
+    known = view.earth_return_known[:, None]
+    for ohms, scale in ((circuit.resistance, 1), (circuit.reactance, order)):
+        drop = to_earth * (ohms.sum(axis=(1, 2)) / present.sum(axis=1))[:, None] * scale
+        each = drop * np.where(known, 1, 2)
+        families.append(Family("conductor", each, line, line, "conductor"))
+        if not known.all():
+            families.append(Family("fixed", drop * ~known, 0.0, _UNKNOWN_EARTH_RETURN))
+    if view.feeder.regulators:
+        taps = np.array([isinstance(branch, Regulator) for branch in circuit.branches])[:, None]
+        regulated = state.voltages[:, 1:] * taps
+        families += [Family("fixed", regulated * phase, _TAP) for phase in np.eye(3)]
+    return ModelDoubts(families, view.per_drop)
+
+
+def sensor_doubts(view: View, readings: Readings) -> list[tuple[Group, Complexes]]:
+    """Columns by grid point, channel and cause. The clocks' come first, one a sensor."""
+    values, observations = readings.values, readings.observations
+    own = readings.sensor_of[:, None] == np.arange(len(observations))
+    efield = readings.by_sensor([seen.report.voltage_from_efield for seen in observations])
+    efield = efield * ~readings.is_current
+    gain = np.where(efield, _EFIELD_GAIN, view.feeder.accuracy.sensor_percent / 100)
+    delayed = -view.circuit.s[:, None] * values
+    doubts: list[tuple[Group, Complexes]] = [
+        ("fixed", delayed[..., None] * own * clock_sigmas_s(readings)),
+        ("noise", readings.frequency_slip()[..., None] * own),
+        ("sensors", values[..., None] * np.diag(gain)),
+        ("sensors", delayed[..., None] * np.eye(len(gain)) * _CHANNEL_SKEW_S),
+    ]
+    if efield.any():
+        beside = (own @ own.T) * np.outer(efield, efield) * (1 - np.eye(len(gain)))
+        into, source = np.nonzero(beside)
+        leaks = values[:, None, source] * (np.arange(len(gain))[:, None] == into)
+        doubts.append(("sensors", _EFIELD_COUPLING * leaks))
+    return doubts
+
+
+def clock_sigmas_s(readings: Readings) -> Floats:
+    """Even a perfect clock leaves the delay of the filter in front of the converter."""
+    return np.hypot([seen.clock_sigma_s for seen in readings.observations], 10e-6)
+
+
+def _even_share_s(view: View, readings: Readings) -> Floats:
+    """Each bus's admittance, were the largest measured or listed demand spread evenly."""
+    circuit = view.circuit
+    volts = circuit.phase_volts
+    sensor_volts = readings.by_sensor(
+        [volts[circuit.index[str(seen.sensor.bus)]] for seen in readings.observations]
+    )
+    measured_va = (abs(readings.steady) * sensor_volts * readings.is_current).max() / np.sqrt(2)
+    listed_va = sum(abs(load.kw) for load in view.feeder.loads) * 1e3 / 3
+    shares: Floats = max(measured_va, listed_va) / len(volts) / volts**2
+    return shares

@@ -1,0 +1,45 @@
+"""What crosses the edges of the zone, which says from which side an event came."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from locator.location.circuit import times
+from locator.location.fit.view import State, View
+from waveform.arrays import Complexes
+
+_LOW_POINTS = slice(0, 4)  # where every sensor can be trusted
+
+
+class Inflow(NamedTuple):
+    """A superimposed current into the zone, and the voltage where it comes in."""
+
+    voltage: Complexes
+    current: Complexes
+
+    @property
+    def power(self) -> float:
+        """Only the event's own side can deliver it: all else is passive at every grid point."""
+        return float((self.voltage * self.current.conj())[_LOW_POINTS].real.sum())
+
+    @property
+    def volts(self) -> float:
+        return float(np.linalg.norm(self.voltage[_LOW_POINTS]))
+
+    @property
+    def amps(self) -> float:
+        return float(np.linalg.norm(self.current[_LOW_POINTS]))
+
+
+def inflows(view: View, state: State) -> dict[str, Inflow]:
+    """By bus: the root, and the bus past each last sensor."""
+    circuit, zone = view.circuit, view.zone
+    at_ends = times(circuit.turns.swapaxes(1, 2), state.currents)
+    watched = {*zone.sighted, *zone.ends}
+    leaving = [circuit.index[bus] - 1 for bus in zone.tree.children[zone.root] if bus in watched]
+    edges = {zone.root: Inflow(state.voltages[:, 0], at_ends[:, leaving, :3].sum(axis=1))}
+    for bus, sensor in zone.ends.items():
+        branch, own = circuit.index[bus] - 1, circuit.index[str(sensor.bus)]
+        coming_in = at_ends[:, branch, 3:] if sensor.bus == bus else -at_ends[:, branch, :3]
+        edges[bus] = Inflow(state.voltages[:, own], coming_in)
+    return edges

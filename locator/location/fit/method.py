@@ -1,0 +1,126 @@
+"""The weighted fit, from reports to an answer."""
+
+from collections.abc import Mapping
+from functools import lru_cache, partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from locator.feeder.model import Feeder
+from locator.feeder.tree import Tree
+from locator.location import places
+from locator.location.answer import Detail, EventSize, LocatedEvent
+from locator.location.fit.edges import Inflow
+from locator.location.fit.posterior import posterior
+from locator.location.fit.screening import screened_solution
+from locator.location.fit.solution import Solution
+from locator.location.fit.view import View
+from locator.location.observation import channels_of
+from locator.location.sensors import usable_observations, with_sensor_parts
+from locator.location.size import Draw, phases_of, size_of
+from waveform.arrays import Complexes
+from waveform.report import Report
+from waveform.timebase import to_iso, to_seconds
+
+_VIEWS_KEPT = 3  # one for each set of reporting sensors
+
+_TOO_FEW = "The event cannot be placed: that takes the voltage and current of two sensors."
+_BAD_FIT = (
+    "The reports do not fit one event on this feeder, so the place is doubtful. "
+    "Check the feeder file, and each sensor's wiring and ratio."
+)
+
+
+class WeightedFit:
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder = feeder
+        self._tree = Tree(feeder)
+        self._view_of = lru_cache(_VIEWS_KEPT)(partial(View, feeder, self._tree))
+
+    def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
+        observations = usable_observations(self._feeder, self._tree, reports)
+        if not observations or not self._view_of(channels_of(observations)).can_locate:
+            return with_sensor_parts(places.with_notes(answer, _TOO_FEW), reports, observations)
+        solution = screened_solution(self._view_of, observations)
+        if solution.entrance is None:
+            answer = _within(answer, solution)
+        elif solution.entrance == solution.view.zone.root:
+            answer = places.upstream(answer, solution.view.zone)
+        else:
+            answer = _past(answer, solution, solution.entrance)
+        if solution.fits_badly:
+            answer = places.with_notes(answer, _BAD_FIT)
+        answer = with_sensor_parts(answer, reports, solution.observations)
+        if any(part.clock_error_us for part in answer.sensors):
+            answer = replace(answer, onset=to_iso(solution.readings.origin_ns))
+        return replace(answer, detail=_detail(solution))
+
+
+def _within(answer: LocatedEvent, solution: Solution) -> LocatedEvent:
+    view, phases = solution.view, phases_of(solution.current)
+    found = posterior(view, solution.curves, answer.kind, phases)
+    draw = _draw(solution, found.bus, Inflow(solution.voltage, solution.current))
+    answer = replace(
+        answer,
+        phases=phases or answer.phases,
+        bus=found.bus,
+        candidates=places.shortlist(found.probabilities),
+        size=size_of(draw, answer.kind),
+    )
+    fed_bus = view.zone.sighted[found.place.segment]
+    answer = places.on_branch(answer, view.zone.tree, fed_bus, found.place.fraction)
+    return places.on_blind_lateral(answer, found.blind)
+
+
+def _past(answer: LocatedEvent, solution: Solution, bus: str) -> LocatedEvent:
+    view, edge = solution.view, solution.edges[bus]
+    has_load = any(load.bus == bus for load in view.feeder.loads)
+    answer = places.past_sensor(answer, view.zone, bus, has_load)
+    size = size_of(_draw(solution, bus, edge), answer.kind)
+    if answer.beyond:  # the rest would count in an unknown length of line
+        size = EventSize(peak_current_a=size.peak_current_a, earthed=size.earthed)
+    return replace(answer, phases=phases_of(edge.current) or answer.phases, size=size)
+
+
+def _draw(solution: Solution, bus: str, inflow: Inflow) -> Draw:
+    circuit = solution.view.circuit
+    return Draw(
+        s=circuit.s,
+        current=-inflow.current,
+        voltage_change=inflow.voltage,
+        steady_voltage=_steady_voltage(solution, circuit.index[bus]),
+        frequency_hz=solution.observations[0].report.frequency_hz,
+        phase_volts=float(circuit.phase_volts[circuit.index[bus]]),
+        peak_current_a=_peak_current_a(solution, inflow.current),
+    )
+
+
+def _steady_voltage(solution: Solution, bus_index: int) -> Complexes:
+    """The load flow's phasors at a bus, turned to the readings' time origin."""
+    for seen, angle_rad in zip(solution.observations, solution.flow.angles_rad, strict=True):
+        if not np.isnan(angle_rad):
+            later_s = to_seconds(seen.onset_ns - solution.readings.origin_ns)
+            turn = np.exp(1j * (angle_rad - 2 * np.pi * seen.report.frequency_hz * later_s))
+            phasors: Complexes = solution.flow.voltages[bus_index] * turn
+            return phasors
+    return np.zeros(3, complex)
+
+
+def _peak_current_a(solution: Solution, current: Complexes) -> float | None:
+    """The peak at the channel that carried most of the event's current, scaled up to all of it."""
+    readings = solution.readings
+    carried = np.linalg.norm(readings.values[:4], axis=0) * readings.is_current
+    channel = int(carried.argmax())
+    if not carried[channel]:
+        return None
+    drawn = np.linalg.norm(current[:4], axis=0).max()
+    return float(readings.peaks[channel] * drawn / carried[channel])
+
+
+def _detail(solution: Solution) -> Detail:
+    zone, survey = solution.view.zone, solution.survey
+    misfits = dict(zip(zone.sighted, survey.scan.end_misfits.tolist(), strict=True))
+    misfits |= dict.fromkeys([zone.root, *zone.ends], survey.misfit_of_no_event)
+    count = survey.mismatch.size
+    residuals = {bus: float(f"{np.sqrt(misfit / count):.3g}") for bus, misfit in misfits.items()}
+    return Detail({bus: residuals[zone.seen_at.get(bus, zone.root)] for bus in zone.tree.buses})

@@ -1,0 +1,173 @@
+"""One fit of one set of readings: where the event is, or on which side of the zone."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from locator.feeder.model import Sensor
+from locator.location import clocks
+from locator.location.circuit import times
+from locator.location.fit.doubts import REST
+from locator.location.fit.edges import Inflow, inflows
+from locator.location.fit.readings import Readings
+from locator.location.fit.survey import Survey
+from locator.location.fit.view import Place, View
+from locator.location.fit.weighing import Curve, Weighing
+from locator.location.observation import Observation
+from waveform.arrays import Complexes
+from waveform.timebase import to_ns, to_seconds
+
+_PASSES = 4
+_SEEDS = 2
+_IMPLAUSIBLE = 80.0  # misfit above the best, past which the search does not go on
+_MOVED = 0.15  # share of the impedance up to the event
+_CLOCK_SETTLED_S = 8e-6
+_SIGNIFICANT = 3.0  # misfit that an event must remove for each number that it adds
+_DOMINANT = 0.7  # share of the largest current at an edge
+_ACTIVE_POWER_FACTOR = 0.3
+_ABOVE_NOISE = 10.0
+_MOST_UNEXPLAINED = 0.1
+
+
+class Solution:
+    def __init__(self, view: View, observations: list[Observation]) -> None:
+        self.view = view
+        self.flow = view.load_flow.solve(observations)
+        self.observations = [
+            seen.scaled(gains) if seen.report.voltage_from_efield else seen
+            for seen, gains in zip(
+                clocks.align(observations, self.flow), self.flow.gains, strict=True
+            )
+        ]
+        near = None
+        for _ in range(_PASSES):
+            self.readings = Readings(view, self.observations)
+            self.survey = Survey(view, self.readings)
+            near = near or self.survey.scan.best
+            self.state = self.survey.state_at(near)
+            self.weighing = Weighing(view, self.readings, self.state, near)
+            self.curves = self._explore(near)
+            segment = min(self.curves, key=self._least_misfit)
+            self.place = Place(segment, self.curves[segment].best_fraction)
+            curve, self.current = self.weighing.along(self.place)
+            self.misfit = curve.at(self.place.fraction)
+            if not self._correct_clocks() and not self._has_moved(near):
+                break
+            near = self.place
+
+    @property
+    def cost(self) -> float:
+        """Minus twice the log-likelihood, to compare readings of the same channels."""
+        with_event = self.misfit + _SIGNIFICANT * self.weighing.unknowns
+        return self.weighing.log_determinant + min(with_event, self.weighing.misfit_of_no_event)
+
+    @property
+    def discord(self) -> float:
+        """The share of the readings that only faulty sensors, or no known error, accounts for."""
+        gain = self.view.feeder.accuracy.sensor_percent / 100
+        return max(REST * self.weighing.scale_of("rest"), gain * self.weighing.scale_of("sensors"))
+
+    @property
+    def fits_badly(self) -> bool:
+        return self.discord > _MOST_UNEXPLAINED
+
+    def is_late_or_early(self, seen: Observation) -> bool:
+        """Whether another sensor's onset is most of a cycle from this one's."""
+        apart_ns = max(abs(other.onset_ns - seen.onset_ns) for other in self.observations)
+        return to_seconds(apart_ns) * self.view.feeder.frequency_hz > 0.5
+
+    @cached_property
+    def edges(self) -> dict[str, Inflow]:
+        return inflows(self.view, self.state)
+
+    @cached_property
+    def voltage(self) -> Complexes:
+        """The superimposed voltage at the event."""
+        circuit, branch = self.view.circuit, self.view.branches[self.place.segment]
+        voltages = self.survey.state_at(self.place).voltages
+        if not self.view.is_line[branch]:
+            return voltages[:, branch + 1]
+        x, ends = self.place.fraction, voltages[:, [circuit.parents[branch], branch + 1]]
+        own_drop = x * (1 - x) * times(circuit.impedance[:, branch], self.current)
+        return (1 - x) * ends[:, 0] + x * ends[:, 1] + own_drop
+
+    @cached_property
+    def entrance(self) -> str | None:
+        """The bus through which the event came from outside; None if it is within the zone."""
+        edges = self.edges
+        bus = max(edges, key=lambda bus: edges[bus].power)
+        removed = self.weighing.misfit_of_no_event - self.misfit
+        if removed < _SIGNIFICANT * self.weighing.unknowns:
+            return bus if edges[bus].power > 0 else None
+        # Beside a stiff source an event moves no voltage, so its current has to speak for it.
+        own = Inflow(self.voltage, self.current)
+        dominant = own.amps > _DOMINANT * max(edge.amps for edge in edges.values())
+        return None if dominant or own.power > edges[bus].power else bus
+
+    @cached_property
+    def second_sources(self) -> list[Sensor]:
+        """The sensors at edges that clearly deliver power though the event is elsewhere."""
+        zone = self.view.zone
+        sensors = {zone.root: zone.head} | zone.ends
+        return [
+            sensor
+            for bus, edge in self.edges.items()
+            if (sensor := sensors[bus]) and bus != self.entrance and self._delivers(sensor, edge)
+        ]
+
+    def _delivers(self, sensor: Sensor, edge: Inflow) -> bool:
+        readings = self.readings
+        own = readings.by_sensor([seen.sensor == sensor for seen in self.observations]) > 0
+        noise = np.sqrt(readings.noise_variance()[0])
+        volts, amps = (
+            noise[own & (readings.is_current == current)].max(initial=0) or np.inf
+            for current in (False, True)
+        )
+        clear = edge.volts > _ABOVE_NOISE * volts and edge.amps > _ABOVE_NOISE * amps
+        return bool(clear and edge.power > _ACTIVE_POWER_FACTOR * edge.volts * edge.amps)
+
+    def _least_misfit(self, segment: int) -> float:
+        curve = self.curves[segment]
+        return curve.at(curve.best_fraction)
+
+    def _explore(self, near: Place) -> dict[int, Curve]:
+        """Spread from the survey's best branches for as long as the misfit stays plausible."""
+        view, scan = self.view, self.survey.scan
+        seeds = np.argsort(scan.misfits)[:_SEEDS].tolist()
+        waiting = [near, *(Place(seed, float(scan.fractions[seed])) for seed in seeds)]
+        curves: dict[int, Curve] = {}
+        least = np.inf
+        for place in waiting:
+            if place.segment in curves:
+                continue
+            curve = curves[place.segment] = self._curve_from(place)
+            least = min(least, curve.at(curve.best_fraction))
+            for end in (0, 1):
+                if curve.at(end) < least + _IMPLAUSIBLE:
+                    waiting += view.places_at(view.bus_at(place.segment, end))
+        return curves
+
+    def _curve_from(self, place: Place) -> Curve:
+        curve, _ = self.weighing.along(place)
+        if curve.at(place.fraction) - curve.at(curve.best_fraction) > _IMPLAUSIBLE / 8:
+            curve, _ = self.weighing.along(Place(place.segment, curve.best_fraction))
+        return curve
+
+    def _has_moved(self, near: Place) -> bool:
+        """Whether the weights were worked out for a place too far from the one found."""
+        before, after = (self.view.signature(at)[1] @ self.current[1] for at in (near, self.place))
+        return bool(np.linalg.norm(after - before) > _MOVED * np.linalg.norm(after))
+
+    def _correct_clocks(self) -> bool:
+        """A clock error is fitted as a small one; a larger one is taken out, for another pass."""
+        errors_s = self.weighing.clock_errors_s(self.place, self.current)
+        sure = int(np.argmin([seen.clock_sigma_s for seen in self.observations]))
+        errors_s -= errors_s[sure]
+        if np.ptp(errors_s) < 2 * _CLOCK_SETTLED_S:
+            return False
+        self.observations = [
+            replace(seen, clock_error_ns=seen.clock_error_ns + to_ns(error_s))
+            for seen, error_s in zip(self.observations, errors_s.tolist(), strict=True)
+        ]
+        return True

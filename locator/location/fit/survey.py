@@ -1,0 +1,117 @@
+"""A first look at every sighted branch, taking each grid point by itself.
+
+It finds the event roughly, and a state of the circuit that agrees with all the readings. The
+model's errors act through that state, so the close fit holds even where they are large.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from locator.location.circuit import times
+from locator.location.fit.doubts import REST, branch_doubts, bus_doubts, clock_sigmas_s
+from locator.location.fit.readings import Readings
+from locator.location.fit.view import Place, State, View
+from waveform.arrays import Complexes, Floats
+
+_FIRST_TRUST = 0.05  # of each reading, before there is a state to work out the errors from
+_RIDGE = 1e-10
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The best place on each sighted branch."""
+
+    fractions: Floats
+    misfits: Floats
+    end_misfits: Floats  # at the bus that each one feeds
+
+    @property
+    def best(self) -> Place:
+        segment = int(self.misfits.argmin())
+        return Place(segment, float(self.fractions[segment]))
+
+
+class Survey:
+    def __init__(self, view: View, readings: Readings) -> None:
+        self.view, self.readings = view, readings
+        self.mismatch = times(view.mismatch_of, readings.values)
+        unsure = (
+            (2 * REST) ** 2
+            + (view.feeder.accuracy.sensor_percent / 100) ** 2
+            + abs(view.circuit.s[:, None] * clock_sigmas_s(readings)[readings.sensor_of]) ** 2
+        )
+        self._variance = readings.noise_variance() + readings.known_variance()
+        self._variance += unsure * readings.power + least_variance(readings)
+
+        rough = self._variance + _FIRST_TRUST**2 * readings.power
+        self._whitener = _whitener(channel_covariance(view, rough))
+        first = self._scan(np.full(len(view.branches), 0.5))
+        state = view.state(readings.values, first.best, self._current_at(first.best))
+
+        self._buses = bus_doubts(view, readings, state)
+        self._branches = branch_doubts(view, state)
+        of_model = self._buses.covariance() + self._branches.covariance()
+        self._whitener = _whitener(channel_covariance(view, self._variance) + of_model)
+        self.scan = self._scan(first.fractions)
+
+    @property
+    def misfit_of_no_event(self) -> float:
+        return float((abs(times(self._whitener, self.mismatch)) ** 2).sum())
+
+    def state_at(self, place: Place) -> State:
+        """The state that best agrees with the readings, for an event at this place."""
+        current = self._current_at(place)
+        left = self.mismatch - times(self.view.signature(place), current)
+        weighted = times(self._whitener.conj().swapaxes(1, 2), times(self._whitener, left))
+        noise = self._variance * times(self.view.mismatch_of.conj().swapaxes(1, 2), weighted)
+        errors = self._buses.likeliest(weighted), self._branches.likeliest(weighted)
+        return self.view.state(self.readings.values - noise, place, current, errors)
+
+    def _current_at(self, place: Place) -> Complexes:
+        signature = self._whitener @ self.view.signature(place)
+        return _least_squares(signature, self._whitener @ self.mismatch[..., None])[..., 0]
+
+    def _scan(self, fractions: Floats) -> Scan:
+        """Fit a current at these fractions, then slide each along its branch to its best place."""
+        whitener = self._whitener[:, None]
+        slopes = whitener @ self.view.slopes
+        signatures = whitener @ self.view.starts + fractions[:, None, None] * slopes
+        mismatch = whitener @ self.mismatch[:, None, :, None]
+        both = np.concatenate([np.broadcast_to(mismatch, (*slopes.shape[:3], 1)), slopes], axis=3)
+        fitted = _least_squares(signatures, both)
+        left, currents = both - signatures @ fitted, fitted[..., 0]
+        residual, sliding = left[..., 0], times(left[..., 1:], currents)
+        misfit = (abs(residual) ** 2).sum(axis=(0, 2))
+        pull = (sliding.conj() * residual).real.sum(axis=(0, 2))
+        stiffness = (abs(sliding) ** 2).sum(axis=(0, 2)) + _RIDGE
+
+        def misfit_at(fraction: Floats | float) -> Floats:
+            step = fraction - fractions
+            value: Floats = misfit - 2 * pull * step + stiffness * step**2
+            return np.maximum(value, 0)
+
+        best = np.clip(fractions + pull / stiffness, 0, 1)
+        return Scan(best, misfit_at(best), misfit_at(1.0))
+
+
+def channel_covariance(view: View, variance: Floats) -> Complexes:
+    """The mismatches' covariance at each grid point, from independent errors in the channels."""
+    return (view.mismatch_of * variance[:, None]) @ view.mismatch_of.conj().swapaxes(1, 2)
+
+
+def least_variance(readings: Readings) -> float:
+    """Reports carry single-precision numbers, and a dead channel must not get infinite weight."""
+    return 1e-13 * float(readings.power.max()) + 1e-30
+
+
+def _whitener(covariance: Complexes) -> Complexes:
+    padded = covariance * (1 + _RIDGE * np.eye(covariance.shape[1]))
+    return np.linalg.inv(np.linalg.cholesky(padded))
+
+
+def _least_squares(columns: Complexes, targets: Complexes) -> Complexes:
+    adjoint = columns.conj().swapaxes(-1, -2)
+    gram = adjoint @ columns
+    ridge = _RIDGE * np.trace(gram, axis1=-2, axis2=-1).real + 1e-30
+    return np.linalg.solve(gram + ridge[..., None, None] * np.eye(3), adjoint @ targets)

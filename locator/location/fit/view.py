@@ -1,0 +1,131 @@
+"""The feeder as one set of channels sees it. Nothing here depends on an event."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from locator.feeder.model import Feeder, Line
+from locator.feeder.tree import Tree
+from locator.location.circuit import Circuit, times
+from locator.location.metering import Metering
+from locator.location.observation import Channels
+from locator.location.steady import LoadFlow
+from locator.location.zone import Zone
+from waveform.arrays import Complexes
+from waveform.laplace import laplace_grid
+
+_RANK_TOLERANCE = 1e-9
+
+
+class Place(NamedTuple):
+    segment: int  # among the sighted branches
+    fraction: float  # from its upstream end
+
+
+class State(NamedTuple):
+    """The superimposed voltage of each bus and the mean current of each branch."""
+
+    voltages: Complexes
+    currents: Complexes
+
+
+class View:
+    """Turns readings into mismatches: what no current from outside the zone could have caused.
+
+    A current f into a sighted branch, a fraction x along it, leaves the mismatch
+    (starts + x slopes) f. Arrays run over frequency, bus or branch, mismatch and phase.
+    """
+
+    def __init__(self, feeder: Feeder, tree: Tree, channels: Channels) -> None:
+        self.feeder = feeder
+        self.zone = Zone(tree, [sensor for sensor, _ in channels])
+        self.circuit = Circuit(feeder, tree, self.zone.buses, laplace_grid(feeder.frequency_hz))
+        self.metering = Metering(self.circuit, self.zone, channels)
+        self.load_flow = LoadFlow(feeder, self.zone, channels)
+        self.mismatch_of, self._outside_of = _eliminate(self.metering.per_open_node)
+        self.per_injection = self.mismatch_of[:, None] @ self.metering.per_injection
+        self.per_drop = self.mismatch_of[:, None] @ self.metering.per_drop
+
+        circuit = self.circuit
+        self.branches = np.array([circuit.index[bus] - 1 for bus in self.zone.sighted], int)
+        self._segments = {bus: segment for segment, bus in enumerate(self.zone.sighted)}
+        self.is_line = np.array([isinstance(branch, Line) for branch in circuit.branches], bool)
+        self.earth_return_known = np.array(
+            [not isinstance(b, Line) or b.earth_return_known for b in circuit.branches], bool
+        )
+        measured = np.isin(range(3), self.metering.slot_of % 3)
+        self.fed_phases = circuit.present[self.branches + 1] * measured
+        self.starts, self.slopes = self._signatures()
+
+    @property
+    def can_locate(self) -> bool:
+        return bool(self.branches.size and self.mismatch_of.shape[1])
+
+    def signature(self, place: Place) -> Complexes:
+        return self.starts[:, place.segment] + place.fraction * self.slopes[:, place.segment]
+
+    def bus_at(self, segment: int, end: int) -> str:
+        """The bus at the upstream (0) or downstream (1) end of a sighted branch."""
+        fed = self.zone.sighted[segment]
+        return fed if end else self.zone.tree.parent[fed]
+
+    def places_at(self, bus: str) -> list[Place]:
+        """The ends of sighted branches that meet at a bus."""
+        ends = [(bus, 1.0), *((child, 0.0) for child in self.zone.tree.children[bus])]
+        return [Place(self._segments[fed], end) for fed, end in ends if fed in self._segments]
+
+    def state(
+        self,
+        readings: Complexes,
+        place: Place,
+        current: Complexes,
+        errors: tuple[Complexes, Complexes] | None = None,
+    ) -> State:
+        """The circuit's state, given an event's place and current and the model's errors.
+
+        Those errors are currents into the buses and drops in the branches.
+        """
+        circuit = self.circuit
+        injected = np.zeros((circuit.s.size, *circuit.present.shape), complex)
+        drops = np.zeros_like(injected[:, 1:])
+        drawn_before = np.zeros_like(drops)  # by the part of the event's line before the event
+        branch = self.branches[place.segment]
+        injected[:, circuit.parents[branch] if self.is_line[branch] else branch + 1] = current
+        if self.is_line[branch]:
+            drawn_before[:, branch] = -place.fraction * current
+            drops[:, branch] = times(circuit.impedance[:, branch], drawn_before[:, branch])
+            readings = readings - current @ self.metering.inside_meter[branch].T
+        if errors:
+            injected, drops = injected + errors[0], drops + errors[1]
+        left = readings - self.metering.read(injected, drops)
+        injected[:, *self.metering.open_nodes] += times(self._outside_of, left)
+        voltages = circuit.solve(injected + circuit.injections_like(drops))
+        return State(voltages, circuit.series_currents(voltages, drops) + drawn_before)
+
+    def _signatures(self) -> tuple[Complexes, Complexes]:
+        """Only a line has places along it; any other branch stands for the bus that it feeds."""
+        branches, lines = self.branches, self.is_line[self.branches, None, None]
+        own_meter = self.mismatch_of[:, None] @ self.metering.inside_meter[branches]
+        upstream_end = self.per_injection[:, self.circuit.parents[branches]] + own_meter
+        starts = np.where(lines, upstream_end, self.per_injection[:, branches + 1])
+        slopes = -(self.per_drop[:, branches] @ self.circuit.impedance[:, branches]) * lines
+        return starts * self.fed_phases[:, None], slopes * self.fed_phases[:, None]
+
+
+def _eliminate(outside: Complexes) -> tuple[Complexes, Complexes]:
+    """The matrices that take readings to mismatches, and to the currents from outside.
+
+    A few well-chosen channels fix those currents. What the others then fail to show is mismatch.
+    """
+    frequencies, channels, _ = outside.shape
+    sizes = np.linalg.norm(outside, axis=1, keepdims=True)
+    sizes[sizes == 0] = 1
+    scaled = outside / sizes
+    triangle, pivots = qr(scaled[1].T, mode="r", pivoting=True)
+    diagonal = abs(np.diag(triangle))
+    rank = int((diagonal > _RANK_TOLERANCE * diagonal.max(initial=0)).sum())
+    fixing, others = pivots[:rank], np.sort(pivots[rank:])
+    outside_of = np.zeros((frequencies, outside.shape[2], channels), complex)
+    outside_of[:, :, fixing] = np.linalg.pinv(scaled[:, fixing]) / sizes.swapaxes(1, 2)
+    return (np.eye(channels) - outside @ outside_of)[:, others], outside_of

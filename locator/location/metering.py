@@ -1,0 +1,75 @@
+"""How the sensors' channels read a circuit."""
+
+import numpy as np
+
+from locator.location.circuit import Circuit
+from locator.location.observation import Channels
+from locator.location.zone import Zone
+from waveform.arrays import Complexes
+
+
+class Metering:
+    """The readings that a unit current into each bus gives, and a unit drop in each branch.
+
+    The circuit is reciprocal, so one solution for each channel gives its answer to every bus.
+    Arrays run over frequency, bus or branch, channel and phase.
+    """
+
+    def __init__(self, circuit: Circuit, zone: Zone, channels: Channels) -> None:
+        self.circuit, self.zone, self.channels = circuit, zone, channels
+        rows = [(number, slot) for number, (_, slots) in enumerate(channels) for slot in slots]
+        self.sensor_of, self.slot_of = np.array(rows).T
+        self.is_current = self.slot_of >= 3
+        frequencies, buses = circuit.s.size, len(circuit.index)
+        self._probes = np.zeros((frequencies, buses, 3, len(rows)), complex)
+        self._windings = np.zeros((buses - 1, len(rows), 3))
+        # What a current into a branch, just past its upstream end, adds to that end's own meter.
+        self.inside_meter = np.zeros((buses - 1, len(rows), 3))
+        self.metered_ends: set[tuple[int, int]] = set()  # branch, and 0 upstream or 1 downstream
+        for row, (number, slot) in enumerate(rows):
+            self._connect(row, number, slot)
+
+        responses = circuit.solve(self._probes)
+        self.per_injection = responses.swapaxes(2, 3)
+        across = (circuit.turns @ circuit.at_terminals(responses)).swapaxes(2, 3)
+        self.per_drop = (across - self._windings) @ circuit.series
+        self.open_nodes = self._open_nodes()
+        self.per_open_node = self.per_injection.swapaxes(1, 2)[:, :, *self.open_nodes]
+
+    def read(self, injected: Complexes, drops: Complexes) -> Complexes:
+        readings: Complexes = np.einsum("snmp,snp->sm", self.per_injection, injected)
+        return readings + np.einsum("sbmp,sbp->sm", self.per_drop, drops)
+
+    def _connect(self, row: int, number: int, slot: int) -> None:
+        circuit, sensor, phase = self.circuit, self.channels[number][0], slot % 3
+        assert sensor.bus is not None
+        bus = circuit.index[sensor.bus]
+        if slot < 3:
+            self._probes[:, bus, phase, row] = 1
+            return
+        assert sensor.line is not None
+        branch = circuit.index[self.zone.tree.fed_through(sensor)] - 1
+        end = int(bus == branch + 1)
+        sign = 1 if sensor.bus == sensor.line[0] else -1  # positive into the branch
+        winding = sign * circuit.turns[branch, :, 3 * end + phase]
+        probe = winding @ circuit.series[:, branch] @ circuit.turns[branch]
+        self._probes[:, circuit.parents[branch], :, row] = probe[:, :3]
+        self._probes[:, branch + 1, :, row] = probe[:, 3:]
+        self._probes[:, bus, :, row] += sign * circuit.end_charging[:, branch, phase]
+        self._windings[branch, row] = winding
+        self.inside_meter[branch, row, phase] = 0 if end else -sign
+        self.metered_ends.add((branch, end))
+
+    def _open_nodes(self) -> tuple[list[int], list[int]]:
+        """The buses and phases where a current of unknown size comes in from outside the zone.
+
+        They are the root, and each last sensor that measures both voltage and current. So nothing
+        need be known of the source, nor of the load or second source past a last sensor.
+        """
+        measured = set((self.slot_of % 3).tolist())
+        nodes = [(0, phase) for phase in sorted(measured) if self.circuit.present[0, phase]]
+        slots_of = dict(self.channels)
+        for bus, sensor in self.zone.ends.items():
+            both = [phase for phase in range(3) if {phase, phase + 3} <= set(slots_of[sensor])]
+            nodes += [(self.circuit.index[bus], phase) for phase in both]
+        return [bus for bus, _ in nodes], [phase for _, phase in nodes]

@@ -1,0 +1,77 @@
+"""A report, unpacked beside its sensor."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from locator.feeder.model import Sensor
+from locator.feeder.tree import Tree
+from locator.location.answer import SensorPart
+from waveform.arrays import Complexes, Floats
+from waveform.packing import unpack_complexes, unpack_floats
+from waveform.report import Report
+from waveform.timebase import to_seconds
+
+Channels = tuple[tuple[Sensor, tuple[int, ...]], ...]  # each sensor, with the slots that count
+_NOTABLE_CLOCK_ERROR_NS = 50_000
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What one sensor saw, with the corrections found so far. Arrays have six slots, VA to IC."""
+
+    sensor: Sensor
+    report: Report
+    slots: tuple[int, ...]
+    laplace: Complexes  # from the sensor's own onset
+    steady: Complexes
+    noise_rms: Floats
+    peaks: Floats
+    clock_sigma_s: float
+    clock_error_ns: int = 0  # positive when the sensor's clock is ahead
+    reversed_phases: str = ""
+
+    @classmethod
+    def of(cls, sensor: Sensor, report: Report, tree: Tree) -> "Observation":
+        """Channels that the feeder has no conductor for are set aside."""
+        voltages = tree.phases[sensor.bus] if sensor.bus else ""
+        currents = tree.phases[tree.fed_through(sensor)] if sensor.line else ""
+        wired = [phase in phases for phases in (voltages, currents) for phase in "abc"]
+        return cls(
+            sensor=sensor,
+            report=report,
+            slots=tuple(slot for slot in range(6) if wired[slot] and slot in report.slots),
+            laplace=report.laplace.values(),
+            steady=unpack_complexes(report.steady_phasors),
+            noise_rms=abs(unpack_floats(report.noise_rms)),
+            peaks=abs(unpack_floats(report.superimposed_peaks)),
+            clock_sigma_s=abs(to_seconds(report.clock.uncertainty_ns)) / np.sqrt(3),
+        )
+
+    @property
+    def onset_ns(self) -> int:
+        return self.report.onset_ns - self.clock_error_ns
+
+    def scaled(self, gains: Floats) -> "Observation":
+        return replace(
+            self,
+            laplace=self.laplace * gains[:, None],
+            steady=self.steady * gains,
+            noise_rms=self.noise_rms * abs(gains),
+            peaks=self.peaks * abs(gains),
+        )
+
+    def with_currents_reversed(self, phases: str) -> "Observation":
+        signs = np.array([1.0] * 3 + [-1.0 if phase in phases else 1.0 for phase in "abc"])
+        return replace(self.scaled(signs), reversed_phases=phases)
+
+    def part(self) -> SensorPart:
+        retimed = abs(self.clock_error_ns) > _NOTABLE_CLOCK_ERROR_NS
+        error_us = round(self.clock_error_ns / 1e3, 1) if retimed else None
+        if self.reversed_phases:
+            return SensorPart(self.sensor.id, "reversed", error_us)
+        return SensorPart(self.sensor.id, "retimed" if retimed else "used", error_us)
+
+
+def channels_of(observations: list[Observation]) -> Channels:
+    return tuple((seen.sensor, seen.slots) for seen in observations)

@@ -1,0 +1,85 @@
+"""Places and probabilities in the form that an answer gives them. Every method shares these."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from locator.feeder.model import Line
+from locator.feeder.tree import Tree
+from locator.location.answer import Candidate, LocatedEvent
+from locator.location.zone import Zone
+
+CREDIBLE = 0.95
+
+
+def shortlist(probabilities: Mapping[str, float]) -> tuple[Candidate, ...]:
+    """The fewest buses that hold 95 % of the probability, best first."""
+    chosen, held = [], 0.0
+    for bus in sorted(probabilities, key=lambda bus: -probabilities[bus]):
+        chosen.append(Candidate(bus, float(f"{probabilities[bus]:.4g}")))
+        held += chosen[-1].probability
+        if held >= CREDIBLE:
+            break
+    return tuple(chosen)
+
+
+def with_notes(answer: LocatedEvent, *notes: str) -> LocatedEvent:
+    return replace(answer, notes=(*answer.notes, *notes))
+
+
+def on_branch(answer: LocatedEvent, tree: Tree, fed_bus: str, fraction: float) -> LocatedEvent:
+    """Put the answer a fraction of the way down the branch that feeds a bus."""
+    branch = tree.feeding[fed_bus]
+    if not isinstance(branch, Line):
+        fraction = 1.0
+    path = [tree.feeding[bus] for bus in tree.towards_source(fed_bus) if bus != tree.source]
+    lengths_m = [part.length_m if isinstance(part, Line) else 0.0 for part in path]
+    known_m = [length for length in lengths_m if length is not None]
+    distance_m = None
+    if len(known_m) == len(path):
+        distance_m = round(sum(known_m) - (1 - fraction) * known_m[0], 1)
+    from_start = fraction if branch.to_bus == fed_bus else 1 - fraction
+    return replace(answer, line=branch.ends, fraction=round(from_start, 4), distance_m=distance_m)
+
+
+def on_blind_lateral(answer: LocatedEvent, buses: list[str]) -> LocatedEvent:
+    note = (
+        f"A lateral without a sensor leaves bus {answer.bus}. An event anywhere on it "
+        f"({_some(buses)}) looks the same as one at that bus."
+    )
+    return with_notes(answer, note) if buses else answer
+
+
+def past_sensor(answer: LocatedEvent, zone: Zone, bus: str, has_load: bool) -> LocatedEvent:
+    """The event came into the zone through the last sensor in front of this bus."""
+    sensor, tree = zone.ends[bus], zone.tree
+    buses = tree.below(bus)
+    if sensor.bus != bus:
+        buses = [*buses, str(sensor.bus)]  # the near half of the sensor's own line
+    answer = on_branch(answer, tree, bus, float(sensor.bus == bus))
+    answer = replace(answer, bus=bus, candidates=shortlist(dict.fromkeys(buses, 1 / len(buses))))
+    if sensor.bus != bus:
+        answer = replace(answer, line=None, fraction=None, distance_m=None)
+    if len(buses) == 1 and has_load:
+        return with_notes(answer, f"The event is at bus {bus} or in what that bus supplies.")
+    note = f"The event is past sensor {sensor.id}, the last on its way; no sensor can say how far."
+    return with_notes(replace(answer, beyond=sensor.id), note)
+
+
+def upstream(answer: LocatedEvent, zone: Zone) -> LocatedEvent:
+    """The event came into the zone from the side of the source."""
+    buses = zone.upstream()
+    if len(buses) > 1:
+        answer = replace(answer, candidates=shortlist(dict.fromkeys(buses, 1 / len(buses))))
+    if zone.head is None:
+        note = f"The event is at bus {zone.root} or upstream of it, where no sensor reported."
+        return with_notes(answer, note)
+    note = f"The event is upstream of sensor {zone.head.id}; no sensor can say how far."
+    return with_notes(replace(answer, upstream_of=zone.head.id), note)
+
+
+def _some(buses: list[str]) -> str:
+    if len(buses) == 1:
+        return f"bus {buses[0]}"
+    more = f" and {len(buses) - 5} more" if len(buses) > 6 else ""
+    return f"buses {', '.join(buses[:5] if more else buses)}{more}"
