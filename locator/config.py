@@ -77,6 +77,7 @@ class LocatorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     database: _Text = "locator.db"
     name: Annotated[_Text, msgspec.Meta(max_length=2 * MAX_NAME_BYTES)] | None = None
     retention_days: Annotated[float, msgspec.Meta(ge=0, le=36_500)] = 730  # 0 keeps everything
+    cached_feeders: Annotated[int, msgspec.Meta(ge=1)] = 200  # whose circuits stay factorised
     broker: BrokerConfig | None = None
     mqtt: MqttConfig | None = None
     metrics: MetricsConfig | None = None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from locator.announcing import Announcer
+from locator.describing import describe_kind, describe_place
 from locator.feeder.model import Feeder
 from locator.grouping import leading
 from locator.lease import Lease
@@ -38,15 +39,19 @@ class _Result(NamedTuple):
 
 
 class Locating:
-    def __init__(self, lease: Lease, announcer: Announcer, metrics: Metrics) -> None:
+    def __init__(
+        self, lease: Lease, announcer: Announcer, cached_feeders: int, metrics: Metrics
+    ) -> None:
         self._lease = lease
         self._announcer = announcer
         self._metrics = metrics
-        self._engines: dict[str, EventLocator] = {}
+        self._cached_feeders = cached_feeders
+        self._engines: dict[str, EventLocator] = {}  # the longest unused comes first
 
-    def forget_engines(self) -> None:
-        """What they have learnt may differ from what is stored, so they are to be read again."""
-        self._engines.clear()
+    def forget_learning(self) -> None:
+        """What engines have learnt may differ from what is stored, so it is to be read again."""
+        feeders = self._lease.feeders
+        self._engines = {name: e for name, e in self._engines.items() if feeders[name].branches}
 
     def locate_due(self) -> None:
         with self._lease.database.reading() as sql:
@@ -59,11 +64,14 @@ class Locating:
         with self._lease.writing() as sql:
             pending.note_attempts(sql, ids, +1)
             stored = reports.reports_of(sql, ids)
+            # Another locator's retention may have deleted an event just as its end arrived.
+            pending.close_events(sql, [key for key in ids if key not in stored])
+        batch = [event for event in batch if event.event_id in stored]
         try:
             results = self._locate_some(batch, stored)
-            self._save(results, untried=ids[len(results) :])
+            self._save(results, untried=[event.event_id for event in batch[len(results) :]])
         except Exception:
-            self.forget_engines()
+            self.forget_learning()
             raise
 
     def _locate_some(
@@ -96,16 +104,18 @@ class Locating:
 
     def _history(self, feeder: Feeder, event_id: int) -> tuple[bytes | None, int]:
         """On a feeder with no lines: what it has learnt, and the sensors of the last answer."""
-        if feeder.lines:
+        if feeder.branches:
             return None, 0
         with self._lease.database.reading() as sql:
             earlier = events.events_by_id(sql, [event_id]).get(event_id)
             return leases.learnt_state(sql, feeder.name), earlier.sensors if earlier else 0
 
     def _engine(self, feeder: Feeder, learnt: bytes | None) -> EventLocator:
-        if feeder.name not in self._engines:
-            self._engines[feeder.name] = EventLocator(feeder, learnt=learnt)
-        return self._engines[feeder.name]
+        engine = self._engines.pop(feeder.name, None) or EventLocator(feeder, learnt=learnt)
+        if len(self._engines) >= self._cached_feeders:
+            del self._engines[next(iter(self._engines))]
+        self._engines[feeder.name] = engine
+        return engine
 
     def _locate(
         self, event: Pending, stored: list[StoredReport], engine: EventLocator, earlier_sensors: int
@@ -114,7 +124,7 @@ class Locating:
         best = reports.best_reports(stored, feeder.frequency_hz)
         by_sensor = {sensor.id: best[sensor.id] for sensor in feeder.sensors if sensor.id in best}
         learnt = None
-        if not feeder.lines and earlier_sensors < 2 <= len(by_sensor):  # once for each event
+        if not feeder.branches and earlier_sensors < 2 <= len(by_sensor):  # once for each event
             engine.learn(by_sensor)
             learnt = engine.learnt()
         answer = engine.locate(by_sensor)
@@ -158,20 +168,20 @@ class Locating:
             return
         self._metrics.located.labels(outcome.answer.kind).inc()
         self._metrics.latency_s.observe(max(0.0, to_seconds(time.time_ns() - outcome.onset_ns)))
-        summary = outcome.event_id, outcome.feeder, outcome.answer.kind, outcome.place or "no place"
-        _log.info("event %d on %s: %s, %s", *summary)
+        what, where = describe_kind(outcome.answer), describe_place(outcome.answer)
+        _log.info("event %d on %s: %s, %s", outcome.event_id, outcome.feeder, what, where)
 
 
 def _place(answer: LocatedEvent, feeder: Feeder) -> str | None:
     """One short name, the same for all events at one spot."""
+    if answer.upstream_of is not None:
+        return f"upstream of {answer.upstream_of}"
     if answer.bus is not None:
         return answer.bus
     if answer.distance_m is not None:
         step_m = feeder.pole_spacing_m or 50.0
         return f"{round(answer.distance_m / step_m) * step_m:.0f} m"
-    if answer.beyond is not None:
-        return f"beyond {answer.beyond}"
-    return answer.upstream_of and f"upstream of {answer.upstream_of}"
+    return answer.beyond and f"beyond {answer.beyond}"
 
 
 def _peak_a(by_sensor: Mapping[str, Report]) -> float:

@@ -1,6 +1,5 @@
 """The locator as a service: it opens the parts, runs the loop in a thread, and closes them."""
 
-import logging
 import socket
 import threading
 from collections.abc import Sequence
@@ -18,8 +17,6 @@ from locator.worker import Worker
 from waveform.daemon import Systemd
 from waveform.mqtt import MqttConfig, MqttLink
 from waveform.topics import feeder_uplinks
-
-_log = logging.getLogger(__name__)
 
 _QUEUED_MESSAGES = 20_000
 
@@ -80,7 +77,6 @@ class Locator:
         else:
             broker = parts.enter_context(EmbeddedBroker(config.broker or BrokerConfig()))
             self.mqtt = broker.mqtt
-            _log.info("the embedded broker listens on port %d", broker.mqtt.port)
         name = config.name or socket.gethostname()
         lease = Lease(self.store.database, name, self.feeders, config.timing.lease_s)
         webhook = config.webhook and Webhook(config.webhook, lease, self.metrics)

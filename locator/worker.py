@@ -54,7 +54,7 @@ class Worker:
         self._screen = Screen(lease.feeders.values(), metrics)
         announcer = Announcer(lease, link, metrics, webhook=config.webhook is not None)
         self._intake = Intake(lease, link, announcer, config.timing, metrics)
-        self._locating = Locating(lease, announcer, metrics)
+        self._locating = Locating(lease, announcer, config.cached_feeders, metrics)
         self._backlog: deque[Arrival] = deque()
         self._subscriptions = Subscriptions(link, lease.feeders, lease.held)
         self._overflows = 0
@@ -129,7 +129,7 @@ class Worker:
             self._begin_outage(str(error))
             return
         if not unbroken or self._lease.held != self._subscriptions.feeders:
-            self._locating.forget_engines()
+            self._locating.forget_learning()
         self._subscriptions.follow(self._lease.held, afresh=not unbroken)
         if self._outage:
             _log.info("the database is back")

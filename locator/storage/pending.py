@@ -64,7 +64,8 @@ def note_attempts(sql: Sql, event_ids: Sequence[int], change: int) -> None:
 
 
 def close_events(sql: Sql, event_ids: Sequence[int]) -> None:
-    sql.execute(f"DELETE FROM pending WHERE event_id IN ({marks(event_ids)})", *event_ids)
+    if event_ids:
+        sql.execute(f"DELETE FROM pending WHERE event_id IN ({marks(event_ids)})", *event_ids)
 
 
 def count_waiting(sql: Sql, token: str) -> int:

@@ -1,6 +1,7 @@
 """The locator, its broker and its database die, and each report is still stored exactly once."""
 
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -124,6 +125,7 @@ def test_an_event_that_keeps_killing_the_process_is_given_up(start_locator, gate
     with first.store, first.store.database.writing() as sql:  # as the crashes would leave it
         sql.execute("UPDATE pending SET due_ns = 0, attempts = 1")
         sql.execute("UPDATE pending SET attempts = ? WHERE event_id = 1", MAX_ATTEMPTS)
+        sql.execute("INSERT INTO pending VALUES (0, 'north', -1, 1)")  # its reports have gone
     culprit, bystander = located(start_locator().store, 2)
     assert "attempts did not finish" in culprit.answer.notes[0]
     assert bystander.place == FAULT_BUS
@@ -177,6 +179,18 @@ def test_nothing_is_acknowledged_while_the_database_is_down(start_locator, gatew
         postgres.start()
     gateways.deliver("end", report("end"))
     assert located(locator.store)[0].sensors == 2  # so the last will was not lost
+
+
+def test_a_full_disk_is_shown_and_outlasted(launch, gateways, tmp_path):
+    process, systemd = launch(tmp_path / "locator.db", lease_s=1)
+    gateways.deliver("head", report("head"))
+    limits = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (0, limits[1]))
+    wait_until(lambda: b"disk" in systemd.recv(4096))
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, limits)
+    gateways.deliver_event()
+    with Store(str(tmp_path / "locator.db")) as store:
+        assert [event.sensors for event in located(store)] == [3]
 
 
 def test_it_subscribes_again_after_the_broker_has_forgotten_it(start_locator, gateways, broker):

@@ -1,0 +1,1 @@
+"""A fleet on one machine: simulated gateways, and the real servers and locators."""
