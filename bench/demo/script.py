@@ -1,0 +1,112 @@
+"""What happens on the demo's feeder, and when."""
+
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from bench.emt.conditions import Conditions, Harmonic
+from bench.emt.event import Event
+from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
+from bench.emt.simulation import Simulation, simulate
+from bench.emt.switching import CapacitorSwitching, LoadSwitching, UpstreamSag
+from bench.feeders import ieee33
+from bench.frontend import FrontEnd, SensorSignal
+from waveform.arrays import Floats
+from waveform.signals import Block
+from waveform.timebase import to_ns
+
+EVENTS: tuple[Event, ...] = (
+    CapacitorSwitching(bus="30", angle_deg=40, kvar=600),
+    LoadSwitching(bus="24", angle_deg=110, kw=500),
+    IncipientFault(bus="12", phases="b", angle_deg=-10),
+    HighImpedanceFault(bus="16", phases="c", angle_deg=5),
+    PermanentFault(bus="7", phases="ab", angle_deg=70, ohm=6),
+)
+_SCENES = (*EVENTS, UpstreamSag(bus="1", retained_pu=0.7, cycles=8))
+
+_LOCK_S = 4.5  # the clocks need a few GPS pulses
+_SCENE_S = 1.4
+_HOLD_S = 0.6  # then a lasting change is taken away, so that each event meets the same feeder
+_RESONANCE_FROM_S, _RESONANCE_S = _LOCK_S + len(_SCENES) * _SCENE_S, 3.0
+_RESONANCE_HZ, _RESONANCE_A = 23.0, 15.0
+_ROUND_S = 30.0
+FIRST_ROUND_S = _RESONANCE_FROM_S + _RESONANCE_S + 1.0
+
+_PIECE_S = 0.1
+_NEVER = 10**12  # cycles
+_CONDITIONS = Conditions(frequency_hz=59.98, harmonics=(Harmonic(5, 0.015), Harmonic(7, 0.008)))
+
+
+class Script:
+    """Rounds of one event of each kind, a sag and a resonance. Times count from the first sample.
+
+    After the first round the places change, but for the incipient fault, which keeps coming back.
+    """
+
+    def __init__(self, start_ns: int) -> None:
+        self.feeder = ieee33()
+        self.start_ns = start_ns
+        self._lock = threading.Lock()
+        self._simulations: dict[tuple[int, int], Simulation] = {}
+        self.onsets_ns = [self._onset_ns(scene) for scene in range(len(_SCENES))]
+
+    def stream(self, sensor: str, front_end: FrontEnd, seed: int) -> Iterator[Block]:
+        """The endless true signal at one sensor."""
+        rng = np.random.default_rng(seed)
+        quiet = SensorSignal(sensor, front_end, [(_NEVER, self._simulation(0, 0))])
+        rate_hz = quiet.layout.rate_hz
+        size = round(_PIECE_S * rate_hz)
+        for first in count(0, size):
+            times_s = np.arange(first, first + size) / rate_hz
+            samples = quiet.sample(times_s, rng)
+            round_number, within_s = divmod(times_s[-1], _ROUND_S)
+            scene = math.floor((within_s - _LOCK_S) / _SCENE_S)
+            if 0 <= scene < len(_SCENES):
+                delay, simulation = self._staged(int(round_number), scene)
+                signal = SensorSignal(sensor, front_end, [(delay, simulation)])
+                held = np.clip((signal.onsets_s[0] + _HOLD_S - times_s) * 60, 0, 1)
+                samples += (signal.analog(times_s) - quiet.analog(times_s)) * held
+            if sensor == self.feeder.sensors[0].id:
+                samples[3:] += _resonance(times_s % _ROUND_S - _RESONANCE_FROM_S)
+            yield Block(first, self.start_ns + to_ns(first / rate_hz), rate_hz, samples)
+
+    def _onset_ns(self, scene: int) -> int:
+        delay, simulation = self._staged(0, scene)
+        return self.start_ns + to_ns(delay / simulation.frequency_hz + simulation.onset_s)
+
+    def _staged(self, round_number: int, scene: int) -> tuple[int, Simulation]:
+        """A scene's simulation, and the whole cycles by which it is put off."""
+        simulation = self._simulation(round_number, scene)
+        start_s = round_number * _ROUND_S + _LOCK_S + scene * _SCENE_S
+        return math.ceil(start_s * simulation.frequency_hz), simulation
+
+    def _simulation(self, round_number: int, scene: int) -> Simulation:
+        with self._lock:  # every sensor's thread asks for the same ones
+            if (round_number, scene) not in self._simulations:
+                self._simulations.pop((round_number - 2, scene), None)
+                event = _event_of(round_number, scene)
+                self._simulations[round_number, scene] = simulate(self.feeder, event, _CONDITIONS)
+            return self._simulations[round_number, scene]
+
+
+def _event_of(round_number: int, scene: int) -> Event:
+    event, rng = _SCENES[scene], np.random.default_rng([round_number, scene])
+    if not round_number or isinstance(event, IncipientFault):
+        return event
+    if isinstance(event, UpstreamSag):
+        return replace(event, retained_pu=rng.uniform(0.4, 0.85), cycles=rng.uniform(3, 10))
+    return replace(event, bus=str(rng.integers(3, 34)))
+
+
+def _resonance(since_s: Floats) -> Floats:
+    """Currents of a sub-synchronous resonance and its mirror, which swell and fade."""
+    envelope = np.clip(np.minimum(since_s, _RESONANCE_S - since_s), 0, 1)
+    phases = 2 * np.pi / 3 * np.arange(3)[:, None]
+    below = np.cos(2 * np.pi * _RESONANCE_HZ * since_s - phases)
+    above = np.cos(2 * np.pi * (2 * 59.98 - _RESONANCE_HZ) * since_s - phases)
+    amps: Floats = _RESONANCE_A * envelope * (below + 0.3 * above)
+    return amps

@@ -1,0 +1,108 @@
+"""Runs the demo's first round, and sets what the locator found beside what was injected."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench.demo.rig import Rig
+from bench.demo.script import EVENTS, FIRST_ROUND_S, Script
+from bench.emt.event import Event
+from locator.location.answer import LocatedEvent
+from locator.storage.store import Store
+from waveform.messages import Delivery, encode
+from waveform.quality import Oscillation, VoltageEvent
+from waveform.timebase import NS_PER_S, from_iso, to_ns
+
+Progress = Callable[[str, float], None]  # what is going on, and the share that is done
+
+_EARLIEST_NS = from_iso("2026-01-02T00:00:00Z")  # a gateway does not believe older GPS dates
+_SAME_ONSET_NS = to_ns(0.02)
+_PATIENCE_S = 30.0  # for a loaded machine to catch up
+_RAW_BYTES_PER_S = 6 * 2 * 15_360
+
+
+@dataclass(frozen=True)
+class Match:
+    injected: Event
+    found: LocatedEvent | None
+    sent_bytes: int  # by all sensors together
+
+    @property
+    def is_right(self) -> bool:
+        return self.found is not None and self.found.bus == self.injected.bus
+
+
+@dataclass(frozen=True)
+class Outcome:
+    matches: list[Match]
+    sag: VoltageEvent | None  # as the substation's sensor saw it
+    oscillations: list[Oscillation]
+    raw_bytes: int  # that the converters made meanwhile
+
+    @property
+    def is_complete(self) -> bool:
+        return all(m.found for m in self.matches) and bool(self.sag and self.oscillations)
+
+
+class Demo:
+    def __init__(self, script: Script, rig: Rig) -> None:
+        self._script, self._rig = script, rig
+
+    def first_round(self, progress: Progress) -> Outcome:
+        self._rig.start(lambda: progress("Starting five gateways", 0.0))
+        while True:
+            self._rig.check()
+            now_s = self._rig.pace.now_s()
+            outcome = self._outcome(self._rig.locator.store, now_s)
+            if now_s > FIRST_ROUND_S + (0 if outcome.is_complete else _PATIENCE_S):
+                return outcome
+            progress(self._caption(now_s), min(1.0, now_s / FIRST_ROUND_S))
+            time.sleep(0.2)
+
+    def keep_running(self) -> None:
+        while True:
+            self._rig.check()
+            time.sleep(1.0)
+
+    def _caption(self, now_s: float) -> str:
+        names = [f"Injecting: {e.kind.replace('_', ' ')} at bus {e.bus}" for e in EVENTS]
+        now_ns = self._script.start_ns + to_ns(now_s)
+        if now_ns > self._script.onsets_ns[-1] + NS_PER_S:
+            return "Injecting: a sub-synchronous resonance"
+        begun = sum(onset_ns <= now_ns for onset_ns in self._script.onsets_ns)
+        return ["Locking to GPS", *names, "Injecting: a sag from upstream"][begun]
+
+    def _outcome(self, store: Store, now_s: float) -> Outcome:
+        *onsets_ns, sag_ns = self._script.onsets_ns
+        stored, matches = store.latest_events(), []
+        for injected, onset_ns in zip(EVENTS, onsets_ns, strict=True):
+            event = next((e for e in stored if abs(e.onset_ns - onset_ns) < _SAME_ONSET_NS), None)
+            reports = store.reports(event).values() if event else ()
+            sent_bytes = sum(len(encode(Delivery(bytes(16), report))) for report in reports)
+            matches.append(Match(injected, event.answer if event else None, sent_bytes))
+
+        head = self._script.feeder.sensors[0].id
+        findings = [
+            stored.finding
+            for kind in ("voltage_event", "oscillation")
+            for stored in store.latest_findings(kind, 100)
+            if stored.gateway.sensor == head
+        ]
+        sags = (f for f in findings if isinstance(f, VoltageEvent))
+        return Outcome(
+            matches,
+            next((sag for sag in sags if abs(sag.time_ns - sag_ns) < 2 * _SAME_ONSET_NS), None),
+            [finding for finding in findings if isinstance(finding, Oscillation)],
+            round(now_s * _RAW_BYTES_PER_S * len(self._script.feeder.sensors)),
+        )
+
+
+@contextmanager
+def open_demo(*, rough: bool) -> Iterator[Demo]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wavegate-demo-")))
+        script = Script(max(time.time_ns() // NS_PER_S * NS_PER_S, _EARLIEST_NS))
+        yield Demo(script, Rig(script, folder, stack, rough=rough))

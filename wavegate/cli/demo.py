@@ -1,0 +1,98 @@
+"""`wavegate demo`."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn
+from rich.progress import Progress as ProgressBar
+
+from bench.demo.show import Match, Outcome, Progress, open_demo
+from locator.describing import public_fields
+from wavegate.cli.output import json_option, print_json, print_table
+
+_COLUMNS = ("injected", "at bus", "found", "at bus", "phases", "sure of bus", "bytes sent")
+
+
+@click.command("demo")
+@click.option(
+    "--rough",
+    is_flag=True,
+    help="Add drifting clocks, a PPS dropout, damaged and lost frames, and e-field sensors.",
+)
+@json_option
+def command(rough: bool, as_json: bool) -> None:
+    """Run five gateways, a broker and the locator on the simulated IEEE 33-bus feeder.
+
+    The exit status is 1 unless every event is put on the right bus.
+    """
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # so that the gateways are stopped too
+    with open_demo(rough=rough) as demo:
+        with _progress() as progress:
+            outcome = demo.first_round(progress)
+        (_print_as_json if as_json else _print_for_person)(outcome)
+    sys.exit(0 if all(match.is_right for match in outcome.matches) else 1)
+
+
+@contextmanager
+def _progress() -> Iterator[Progress]:
+    """A bar on a terminal; elsewhere, a line for each step."""
+    if sys.stderr.isatty():
+        columns = BarColumn(), TextColumn("{task.description}")
+        with ProgressBar(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("", total=1.0)
+            yield lambda text, done: bar.update(task, description=text, completed=done)
+        return
+    said = set()
+
+    def say_once(text: str, _: float) -> None:
+        if text not in said:
+            said.add(text)
+            click.echo(text, err=True)
+
+    yield say_once
+
+
+def _print_as_json(outcome: Outcome) -> None:
+    for match in outcome.matches:
+        event = match.injected
+        print_json(
+            {
+                "injected": {"kind": event.kind, "bus": event.bus, "phases": event.phases},
+                "found": public_fields(match.found) if match.found else {"kind": None, "bus": None},
+                "sent_bytes": match.sent_bytes,
+            }
+        )
+
+
+def _print_for_person(outcome: Outcome) -> None:
+    click.echo()
+    print_table(_COLUMNS, map(_row, outcome.matches))
+    click.echo()
+    if sag := outcome.sag:
+        lasted = f" for {sag.duration_s * 1e3:.0f} ms" if sag.duration_s else ""
+        click.echo(
+            f"A sag arrived: {sag.magnitude_pu:.2f} pu{lasted}, type {sag.type}, cause {sag.cause}."
+        )
+    if outcome.oscillations:
+        parts = sorted(outcome.oscillations, key=lambda part: part.frequency_hz)
+        listed = " and ".join(f"{o.amplitude_pu:.1%} at {o.frequency_hz:.1f} Hz" for o in parts)
+        click.echo(f"An oscillation arrived: {listed} in the substation's {parts[0].quantity}.")
+    sent_bytes = sum(match.sent_bytes for match in outcome.matches)
+    right = sum(match.is_right for match in outcome.matches)
+    click.echo(
+        f"{right} of {len(outcome.matches)} events are on the right bus. Their reports took "
+        f"{sent_bytes:,} bytes; the converters made {outcome.raw_bytes:,} raw bytes."
+    )
+
+
+def _row(match: Match) -> tuple[object, ...]:
+    injected, found = (match.injected.kind.replace("_", " "), match.injected.bus), match.found
+    if found is None:
+        return (*injected, "nothing", None, None, None, None)
+    sure = next((f"{c.probability:.0%}" for c in found.candidates if c.bus == found.bus), None)
+    kind = found.kind.replace("_", " ")
+    return (*injected, kind, found.bus, found.phases, sure, f"{match.sent_bytes:,}")
