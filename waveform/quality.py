@@ -87,7 +87,7 @@ class ModeFinding(_Finite, frozen=True, tag="mode"):
     time_ns: int
     signal: ModeSignal
     frequency_hz: float
-    amplitude: float  # at `time_ns`, in watts, volts or amps
+    amplitude: float  # the largest so far, in watts, volts or amps
     growth_per_s: float
     damping_ratio: float
     alarm: bool

@@ -19,6 +19,7 @@ _STEADY_GROWTH_PER_S = 1.0
 _FASTEST_DECAY_PER_S = -2.5  # what dies faster is the ringing of an event
 _CLEAR_AFTER_S = 1.0
 _OBSCURED_WEIGHT = 0.2  # a window with a transient in it says little about a tone's absence
+_CLEAR_ENOUGH = 0.02  # the residual over the tone
 _EDGE_HZ = 2.0  # from 0 Hz and from the second harmonic
 
 
@@ -30,7 +31,7 @@ class Track:
         self.latest = tone
         self.start_ns = self.seen_ns = start_ns
         self.absent_s = 0.0
-        self.partner_hz: float | None = None
+        self.partner: Track | None = None
         self.identity: tuple[int, int] | None = None  # the alarm's time and the component's number
         self._amplitude_pu = 0.0
         self._growth_per_s = -math.inf
@@ -39,7 +40,7 @@ class Track:
 
     def observe(self, tone: Tone, residual_pu: float) -> None:
         """Take in a tone from a long window. The clearer it is, the more its frequency counts."""
-        weight = (tone.amplitude_pu / (residual_pu + 1e-9)) ** 2
+        weight = 1 / ((residual_pu / tone.amplitude_pu) ** 2 + _CLEAR_ENOUGH**2)
         self._weight += weight
         self._weighted_hz += weight * tone.frequency_hz
         self._amplitude_pu = max(self._amplitude_pu, tone.amplitude_pu)
@@ -47,15 +48,22 @@ class Track:
         if len(self._growths) == self._growths.maxlen:
             self._growth_per_s = max(self._growth_per_s, fmean(self._growths))
 
+    def figures(self) -> Tone:
+        if not self._weight:
+            return self.latest
+        whole = math.isfinite(self._growth_per_s)
+        growth_per_s = self._growth_per_s if whole else fmean(self._growths)
+        return Tone(self._weighted_hz / self._weight, self._amplitude_pu, growth_per_s)
+
     def finding(self, cleared_ns: int | None) -> Oscillation:
         assert self.identity
-        tone = self.latest
-        if self._weight:
-            whole = math.isfinite(self._growth_per_s)
-            growth_per_s = self._growth_per_s if whole else fmean(self._growths)
-            tone = Tone(self._weighted_hz / self._weight, self._amplitude_pu, growth_per_s)
-        time_ns, component = self.identity
-        return Oscillation(time_ns, cleared_ns, self.quantity, *tone, self.partner_hz, component)
+        time_ns, number = self.identity
+        partner_hz = self.partner.figures().frequency_hz if self.partner else None
+        return Oscillation(time_ns, cleared_ns, self.quantity, *self.figures(), partner_hz, number)
+
+    @property
+    def age_s(self) -> float:
+        return to_seconds(self.seen_ns - self.start_ns)
 
 
 class ResonanceAlarms:
@@ -145,7 +153,7 @@ class ResonanceAlarms:
         for track in present:
             for other in present:
                 if self._mirrors(track, other):
-                    track.partner_hz = other.latest.frequency_hz
+                    track.partner = other
 
     def _alarm_time_ns(self, track: Track) -> int:
         """A tone joins the open alarm of its mirror, or of itself in the other quantity."""
@@ -154,10 +162,6 @@ class ResonanceAlarms:
             if other.identity and related:
                 return other.identity[0]
         return track.start_ns
-
-
-def age_s(track: Track) -> float:
-    return to_seconds(track.seen_ns - track.start_ns)
 
 
 def _near(one: Tone, other: Tone, within_hz: float) -> bool:

@@ -7,7 +7,7 @@ from gateway.quality.settings import PhasorMethod
 from gateway.quality.steady_meter import power_rows
 from gateway.quality.streams import Samples
 from waveform.arrays import Complexes, Floats
-from waveform.phasors.cycle_rms import measure_cycles
+from waveform.phasors.cycle_rms import measure_period
 from waveform.phasors.hilbert import hilbert_phasors
 from waveform.phasors.kalman import SETTLING_CYCLES, kalman_phasors
 from waveform.phasors.sags import cause, sag_type
@@ -32,7 +32,7 @@ def characterise(
     last = min(start + CYCLES_AFTER * cycle, event.end or limit, limit - 1)
     rows = samples.between(first, min(limit, round(last + 2 * cycle)))
     voltages = layout.rows("voltage", "efield")
-    period = measure_cycles(rows[voltages], cycle).period
+    period = measure_period(rows[voltages], cycle)
     phasors = _ESTIMATORS[method](rows, period, 1.0)
     # Kalman's filter is right a cycle after a step; Hilbert's is blurred on both sides of it.
     lead = _START_LATE_CYCLES + (method == "hilbert")

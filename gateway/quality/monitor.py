@@ -8,6 +8,7 @@ from collections.abc import Callable
 from operator import attrgetter
 
 from gateway.quality.low_band import LowBand
+from gateway.quality.modes import ModeStage
 from gateway.quality.resonance import ResonanceStage
 from gateway.quality.settings import QualitySettings
 from gateway.quality.stage import Stage
@@ -48,6 +49,8 @@ class QualityMonitor:
             self.stages["resonance"] = ResonanceStage(
                 low_band, layout, settings, lambda: steady.frequency_hz
             )
+        if settings.modes:
+            self.stages["modes"] = ModeStage(samples, low_band, layout, settings)
         if settings.resonance or settings.modes:
             self.stages["low band"] = low_band
 

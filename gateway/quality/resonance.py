@@ -7,7 +7,7 @@ damped sinusoids finds it between the bins. Once an alarm is up, it is followed 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gateway.quality.alarms import HOLD_SHARE, ResonanceAlarms, age_s
+from gateway.quality.alarms import HOLD_SHARE, ResonanceAlarms
 from gateway.quality.low_band import LowBand
 from gateway.quality.settings import QualitySettings
 from waveform.arrays import Floats
@@ -96,7 +96,7 @@ class ResonanceStage:
     ) -> float:
         """Bring the quantity's alarms up to date, and say how soon to look again."""
         tracks = self._alarms.of(quantity)
-        settled = all(track.identity and age_s(track) >= _LONG_WINDOW_S for track in tracks)
+        settled = all(track.identity and track.age_s >= _LONG_WINDOW_S for track in tracks)
         length = self._long if tracks and settled and self._end >= self._long else self._short
         found = self._fit(quantity, length, glance) if tracks or glance.peaks_hz else _NOTHING
         if found is None and length == self._long:

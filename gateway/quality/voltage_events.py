@@ -15,7 +15,7 @@ from gateway.quality.references import Reference
 from gateway.quality.settings import QualitySettings
 from gateway.quality.steady_meter import WINDOW_S
 from gateway.quality.streams import Samples
-from waveform.phasors.cycle_rms import cycle_rms, measure_cycles
+from waveform.phasors.cycle_rms import cycle_rms, measure_period
 from waveform.quality import VoltageEvent
 from waveform.signals import Layout
 from waveform.timebase import to_ns
@@ -111,10 +111,7 @@ class VoltageEventStage:
         """The sample, phase and per-unit RMS of each window that has not been judged, in order."""
         origin = max(0, first - round(_CYCLES_OF_CONTEXT * self._cycle))
         rows = self._samples.between(origin, end)[self._rows]
-        cycles = measure_cycles(rows, self._cycle)
-        ends, rms = cycle_rms(rows, cycles, max(0, (first - origin) // cycles.length - 3))
-        middles = ((ends - cycles.period / 2) // cycles.length).astype(int)
-        purity = np.take_along_axis(cycles.purity, middles.clip(0, cycles.purity.shape[1] - 1), 1)
+        ends, rms, purity = cycle_rms(rows, measure_period(rows, self._cycle))
         values = []
         for k, (phase, reference) in enumerate(zip(self._phases, self._references, strict=True)):
             since = max(self._judged_to[k] + self._cycle / 4, first - 1.5 * self._cycle)

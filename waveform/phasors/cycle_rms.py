@@ -14,47 +14,51 @@ FREQUENCY_RANGE = 0.15  # either side of nominal
 
 
 class CycleRms(NamedTuple):
-    ends: Floats  # by row and window, in samples from the first
+    """By row and window."""
+
+    ends: Floats  # in samples from the first
     rms: Floats
-
-
-class Cycles(NamedTuple):
-    """The fundamental of each row, one nominal cycle after another."""
-
-    length: int  # the samples that each phasor covers
-    phasors: Complexes  # peak values, against a cosine that peaks at the cycle's middle
-    period: float  # the measured samples a cycle
     purity: Floats  # the fundamental's share of the mean square
 
 
-def measure_cycles(rows: Floats, nominal_period: float) -> Cycles:
-    """Needs a cycle or more. The period is a median, which a phase jump does not move."""
+def measure_period(rows: Floats, nominal_period: float) -> float:
+    """The samples in a cycle, as a median over the cycles, which a phase jump does not move."""
     length = round(nominal_period)
     cycles = rows[:, : rows.shape[1] // length * length].reshape(len(rows), -1, length)
-    angles = 2 * np.pi * (np.arange(length) - (length - 1) / 2) / length
-    phasors = (cycles @ np.cos(angles) - 1j * (cycles @ np.sin(angles))) * 2 / length
-    purity = abs(phasors) ** 2 * length / (2 * np.vecdot(cycles, cycles) + 1e-30)
-
+    phasors = cycles @ np.exp(-2j * np.pi * np.arange(length) / length)
     turns = (phasors[:, 1:] * phasors[:, :-1].conj()).sum(axis=0)
     sound = abs(turns) > 0.002 * abs(turns).max(initial=0)
-    period = nominal_period
-    if sound.any():
-        period = length / (1 + float(np.median(np.angle(turns[sound]))) / (2 * np.pi))
-    if abs(nominal_period / period - 1) > FREQUENCY_RANGE:
-        period = nominal_period
-    return Cycles(length, phasors, period, purity)
+    if not sound.any():
+        return nominal_period
+    period = length / (1 + float(np.median(np.angle(turns[sound]))) / (2 * np.pi))
+    return period if abs(nominal_period / period - 1) <= FREQUENCY_RANGE else nominal_period
 
 
-def cycle_rms(rows: Floats, cycles: Cycles, aligned_at: int) -> CycleRms:
-    """Every window that fits, on the zero crossings of one of the cycles, continued both ways."""
-    half = cycles.period / 2
-    middle = aligned_at * cycles.length + (cycles.length - 1) / 2
-    crossings = middle + (0.5 - np.angle(cycles.phasors[:, aligned_at]) / np.pi) * half
-    count = int((rows.shape[1] - 3) / half)
-    edges = ((crossings - 1) % half + 1)[:, None] + half * np.arange(count)
-    energy = _integral(np.square(rows, dtype=np.float64), edges)
-    mean_squares = (energy[:, 2:] - energy[:, :-2]) / cycles.period
-    return CycleRms(edges[:, 2:], np.sqrt(np.maximum(mean_squares, 0)))
+def cycle_rms(rows: Floats, period: float) -> CycleRms:
+    """Nearly every window that fits. The rows must be longer than a period."""
+    half, length = period / 2, round(period)
+    count = max(0, int((rows.shape[1] - 4) / half) - 2)
+    turning = rows * np.exp(-2j * np.pi * np.arange(rows.shape[1]) / period)
+    sums = np.pad(turning.cumsum(axis=1), ((0, 0), (1, 0)))
+    by_row = np.arange(len(rows))[:, None]
+
+    def fundamentals(starts: Floats) -> Complexes:
+        firsts = np.minimum(starts + 1, rows.shape[1] - length).astype(int)
+        return np.asarray((sums[by_row, firsts + length] - sums[by_row, firsts]) * 2 / length)
+
+    def to_crossing(starts: Floats, phasors: Complexes) -> Floats:
+        return np.asarray(((0.5 - np.angle(phasors) / np.pi) * half - starts) % half)
+
+    first = np.ones((len(rows), 1))
+    starts = first + to_crossing(first, fundamentals(first)) + half * np.arange(count)
+    # After a phase jump the crossings lie elsewhere, and each window moves to its nearest.
+    phasors = fundamentals(starts)
+    shifts = to_crossing(starts - half / 2, phasors) - half / 2
+    starts = np.clip(starts + shifts, 1, rows.shape[1] - 3 - period)
+    energy = _integral(np.square(rows, dtype=np.float64), np.hstack([starts, starts + period]))
+    mean_squares = np.maximum(energy[:, count:] - energy[:, :count], 0) / period
+    purity = abs(phasors) ** 2 / (2 * mean_squares + 1e-30)
+    return CycleRms(starts + period, np.sqrt(mean_squares), purity)
 
 
 def _integral(values: Floats, upto: Floats) -> Floats:

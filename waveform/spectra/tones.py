@@ -17,6 +17,7 @@ HARMONICS_LEFT = (2, 3, 4)  # higher ones must be filtered out before
 _MAX_TONES = 7
 _CLEAR_OF_RESIDUAL = 5.0
 _MAX_GROWTH_PER_S = 12.0  # what changes faster within the window is a transient
+_ONE_TONE_HZ = 2.0
 _PREDICTOR_ORDER = 26
 
 
@@ -61,18 +62,37 @@ def fit_tones(
         harmonics = np.exp(1j * poles[0].imag * np.outer(HARMONICS_LEFT, times_s))
         nuisance = np.vstack([harmonics.real, harmonics.imag, times_s**0, times_s])
         fit = DampedProblem(window, times_s, nuisance).polish(poles)
-        amplitudes = abs(fit.weights).max(axis=0)
+        fundamental, *others = _clusters(fit)
         left_hz, left = _strongest(fit.residual, rate_hz, 2 * fundamental_hz)
-        poles = _next_poles(fit, poles[0], left_hz if left > least_pu * amplitudes[0] / 8 else None)
+        negligible = _CLEAR_OF_RESIDUAL * left < least_pu * fundamental.amplitude_pu
+        poles = _next_poles(fit, poles[0], None if negligible else left_hz)
         if len(poles) == 0:
             break
-    if amplitudes[0] <= max(_CLEAR_OF_RESIDUAL * left, amplitudes.max() / 3):
+    base = fundamental.amplitude_pu
+    if base <= max(_CLEAR_OF_RESIDUAL * left, *(tone.amplitude_pu / 3 for tone in others), 0):
         return None
-    found = [
-        Tone(abs(pole.imag) / (2 * np.pi), amplitude / float(amplitudes[0]), pole.real)
-        for pole, amplitude in zip(fit.poles.tolist(), amplitudes.tolist(), strict=True)
-    ]
-    return _credible(found[0], found[1:], left / float(amplitudes[0]), least_pu)
+    tones = [tone._replace(amplitude_pu=tone.amplitude_pu / base) for tone in others]
+    return _credible(fundamental, tones, left / base, least_pu)
+
+
+def _clusters(fit: DampedFit) -> list[Tone]:
+    """The fundamental, then the rest, in the window's units.
+
+    A tone whose frequency or amplitude drifts is fitted by several close poles. They are added up.
+    """
+    mirrored = fit.poles.imag < 0
+    poles = np.where(mirrored, fit.poles.conj(), fit.poles)
+    weights = np.where(mirrored, fit.weights.conj(), fit.weights)
+    free = np.ones(len(poles), bool)
+    tones = []
+    for leader in [0, *np.argsort(-abs(weights).max(axis=0)).tolist()]:
+        if free[leader]:
+            members = free & (abs(poles.imag - poles[leader].imag) < 2 * np.pi * _ONE_TONE_HZ)
+            free &= ~members
+            total, slope = weights @ members, weights @ (members * poles)
+            pole = complex(np.vdot(total, slope) / (np.vdot(total, total) + 1e-100))
+            tones.append(Tone(pole.imag / (2 * np.pi), float(abs(total).max()), pole.real))
+    return tones
 
 
 def _next_poles(fit: DampedFit, started_from: complex, left_hz: float | None) -> Complexes:
