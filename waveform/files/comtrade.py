@@ -26,7 +26,7 @@ def write_comtrade(cfg_path: Path, record: Record, trigger_ns: int | None = None
 
 def zip_comtrade(name: str, record: Record, trigger_ns: int | None = None) -> bytes:
     """A zip archive that holds `name`.cfg and `name`.dat."""
-    stem = re.sub(r"[^\w.+-]", "_", name)
+    stem = re.sub(r"^\.|[^\w.+-]", "_", name)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for suffix, content in (("cfg", _config(record, trigger_ns)), ("dat", _data(record))):

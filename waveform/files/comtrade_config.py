@@ -2,18 +2,20 @@
 
 import math
 import re
+from collections import deque
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 from waveform import limits
 from waveform.errors import InputError
-from waveform.files.cells import parse_number, split_line
+from waveform.files.cells import is_number, parse_number, split_line
 from waveform.files.dates import parse_instant_ns, utc_offset_ns
 from waveform.files.recording import Trace
 from waveform.timebase import GPS_CLOCK, NS_PER_S, ClockQuality
 
 DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 _COUNTS = re.compile(r"[\s\"]*\d+[\s\"]*([,;\t])[\s\"]*\d+\s*[AD]", re.IGNORECASE)
+_REVISION = re.compile(r"[,;\t][ \"]*(199\d|20[01]\d)\b")
 _NEGLIGIBLE_SKEW_US = 0.1
 
 
@@ -57,8 +59,9 @@ class _Lines:
             raise InputError(label, cause if text.strip() else "it is empty")
         self._separator = _COUNTS.findall(lines[counts_at])[0]
         above = [line for line in lines[:counts_at] if line.strip()] or [""]
-        self.heading = split_line(above[-1], self._separator)
-        self._rest = (
+        heading = next((line for line in above if _REVISION.search(line)), above[-1])
+        self.heading = split_line(heading, self._separator)
+        self._rest = deque(
             (number, line)
             for number, line in enumerate(lines[counts_at:], counts_at + 1)
             if line.strip(",; \t`\x1a")
@@ -71,8 +74,15 @@ class _Lines:
         raise InputError(self._label, f"it ends before {what}")
 
     def take_optional(self) -> list[str]:
-        self._number, line = next(self._rest, (self._number, ""))
-        fields = split_line(line, self._separator)
+        fields = self.peek(0)
+        if self._rest:
+            self._number, _ = self._rest.popleft()
+        return fields
+
+    def peek(self, ahead: int) -> list[str]:
+        fields = (
+            split_line(self._rest[ahead][1], self._separator) if ahead < len(self._rest) else []
+        )
         while fields and not fields[-1]:
             fields.pop()
         return fields
@@ -98,12 +108,9 @@ def parse_config(label: str, text: str) -> Config:
     analogue_count, status_count = _channel_counts(lines)
     analogues = tuple(_analogue(lines, number) for number in range(1, analogue_count + 1))
     for number in range(1, status_count + 1):
-        if len(lines.take(f"status channel {number}")) < 2:
+        if len(fields := lines.take(f"status channel {number}")) < 2 and fields != [str(number)]:
             raise lines.error(f"status channel {number} of the {status_count} declared is not here")
-    frequency = lines.take("the line frequency")
-    if len(frequency) > 2:
-        raise lines.error("there are more channels than the second line declares")
-    nominal_hz = lines.number(frequency[0], "the line frequency")
+    nominal_hz = _line_frequency_hz(lines)
     sections, declared_samples, start = _sampling(lines)
     lines.take("the trigger time")
     data_type = lines.take("the data type")[0].upper().replace(" ", "")
@@ -118,7 +125,7 @@ def parse_config(label: str, text: str) -> Config:
         station=station,
         analogues=analogues,
         status_count=status_count,
-        nominal_hz=nominal_hz if nominal_hz >= 1 else None,
+        nominal_hz=nominal_hz,
         sections=sections,
         declared_samples=declared_samples,
         start_ns=start_ns,
@@ -147,6 +154,7 @@ def _analogue(lines: _Lines, number: int) -> Analogue:
         fields[1:-11] = [" ".join(fields[1:-11])]
     name, phase, circuit, unit, *texts, side = [*fields, *[""] * 6][1:13]
     gain = lines.number(texts[0], "the multiplier")
+    texts[3:5] = [text if is_number(text) else "" for text in texts[3:5]]  # the range is a hint
     meanings = ("offset", "skew", "minimum", "maximum", "primary rating", "secondary rating")
     offset, skew_us, lowest, highest, primary, secondary = (
         lines.number(text, f"the {meaning}", 0.0)
@@ -156,6 +164,16 @@ def _analogue(lines: _Lines, number: int) -> Analogue:
     skew_s = skew_us * 1e-6 if abs(skew_us) > _NEGLIGIBLE_SKEW_US else 0.0
     trace = Trace(name or str(number), unit, phase, circuit, skew_s, gain == 1 and offset == 0)
     return Analogue(trace, gain * ratio, offset * ratio, lowest, highest)
+
+
+def _line_frequency_hz(lines: _Lines) -> float | None:
+    if len(lines.peek(0)) == 1 and len(lines.peek(1)) == 2:  # left blank: the rates follow
+        return None
+    fields = lines.take("the line frequency")
+    if len(fields) > 2:
+        raise lines.error("there are more channels than the second line declares")
+    frequency_hz = lines.number(fields[0].lower().removesuffix("hz"), "the line frequency")
+    return frequency_hz if frequency_hz >= 1 else None
 
 
 def _sampling(lines: _Lines) -> tuple[tuple[tuple[float, int], ...], int, str]:

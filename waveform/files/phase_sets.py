@@ -48,7 +48,7 @@ class PhaseSet:
     def words(self) -> set[str]:
         """What its name and circuit say about where it is."""
         return set(
-            re.findall(r"[a-z\d]+|[^\W_a-z\d]+", f"{self.members[0].role.bay} {self.circuit}")
+            re.findall(r"\d+kv|[a-z\d]+|[^\W_a-z\d]+", f"{self.members[0].role.bay} {self.circuit}")
         )
 
     def channels(self) -> list[Channel]:

@@ -200,6 +200,7 @@ def _with_values(
 def _doubts(recording: Recording, found: PhaseSet, activity: Mapping[int, Activity]) -> list[str]:
     doubts = {
         "taken for phases in the order of the file": found.is_guessed,
+        "only two of the three phases are found": len(found.channels()) == 2,
         "line to line, so the phase voltages lack their zero sequence": found.is_line_to_line,
         "stored with no scale, so possibly raw counts": all(
             recording.traces[index].is_unscaled for index in found.indices

@@ -4,6 +4,7 @@
 
 import codecs
 import io
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,15 +24,28 @@ _MARKS = {
 _PADDING = "\x1a\x00"  # DOS end-of-file marks, and the rest of a disk sector
 # The letters of Russian and Ukrainian in cp1251, with the punctuation that goes with them.
 _CYRILLIC = frozenset([*range(0xC0, 0x100), *"ЁёІіЇїЄє№«»–—°\xa0".encode("cp1251")])
+_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
+_CHINESE_OF_THE_TRADE = re.compile("[电流压相线母变站]")
+
+_log = logging.getLogger(__name__)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
     """A whole text file, with `\\n` for line ends."""
-    return decode(on_disk(path).within(max_bytes).head(max_bytes))
+    data = on_disk(path).within(max_bytes).head(max_bytes)
+    if not (encoding := guess_encoding(data)).startswith("utf"):
+        _log.warning(
+            "%s: not UTF-8, so read as %s; if names look wrong, save it as UTF-8", path, encoding
+        )
+    return decode(data)
 
 
 def decode(data: bytes) -> str:
-    text = data.decode(guess_encoding(data), errors="replace")
+    encoding = guess_encoding(data)
+    if encoding.startswith("utf-8"):
+        text = data.decode(encoding, errors="surrogateescape").translate(_STRAY_BYTES)
+    else:
+        text = data.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_PADDING + "\n") + "\n"
 
 
@@ -76,7 +90,8 @@ def _code_page(data: bytes) -> str:
         return "cp1252"
     if _CYRILLIC.issuperset(high) and not (paired and _is_common_chinese(high)):
         return "cp1251"
-    if paired and len(high) >= 8 and all(0xB0 <= lead <= 0xC8 for lead in high[::2]):
+    may_be_korean = paired and len(high) >= 8 and all(0xB0 <= lead <= 0xC8 for lead in high[::2])
+    if may_be_korean and not _CHINESE_OF_THE_TRADE.search(_decoded(data, "gb18030") or ""):
         return "cp949"
     return next((page for page in ("gb18030", "cp932") if _decoded(data, page)), "cp1252")
 

@@ -83,9 +83,9 @@ def axis_from_stamps(pieces: Iterable[Floats]) -> TimeAxis:
     knots: list[tuple[int, float]] = []
     tolerance_s = 0.0
     for first_row, stamps_s in _overlapping(pieces):
-        if not (sound := np.diff(stamps_s) >= 0).all():
+        if not (sound := np.diff(stamps_s, prepend=stamps_s[0]) >= 0).all():
             raise TimingError(
-                "its time is missing or runs backwards", first_row + 1 + int(sound.argmin())
+                "its time is missing or runs backwards", first_row + int(sound.argmin())
             )
         if len(stamps_s) > 100 or not knots:
             tolerance_s = max(tolerance_s, _rounding_s(stamps_s))

@@ -33,6 +33,7 @@ _TYPE_WORDS = {
 _REWORDINGS = {
     r"^Object missing required field `(.*)`": r"\1 is missing",
     r"^Expected `array` of length (\d+).*": r"it must be a list of \1",
+    r"^Expected `\w+` of length >= 1$": "it must not be empty",
     r"^Invalid enum value": "it cannot be",
     r"^Expected (`[\w |]+`), got (`\w+`)": r"it must be \1, not \2",
     r"^Expected (`[\w |]+`)": r"it must be \1",
