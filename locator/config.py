@@ -21,6 +21,7 @@ from waveform.mqtt import MqttConfig, is_loopback
 CONFIG_VERSION = 1
 
 Port = Annotated[int, msgspec.Meta(ge=0, le=65_535)]  # 0 takes any that is free
+_Days = Annotated[float, msgspec.Meta(ge=0, le=36_500)]  # 0 sets no limit
 _Text = Annotated[str, msgspec.Meta(min_length=1, pattern=r"\A[^\x00]*\Z")]
 
 
@@ -76,7 +77,8 @@ class LocatorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     feeders: tuple[_Text, ...] = ()  # files, or patterns such as feeders/*.toml
     database: _Text = "locator.db"
     name: Annotated[_Text, msgspec.Meta(max_length=2 * MAX_NAME_BYTES)] | None = None
-    retention_days: Annotated[float, msgspec.Meta(ge=0, le=36_500)] = 730  # 0 keeps everything
+    retention_days: _Days = 730
+    trend_retention_days: _Days = 90
     cached_feeders: Annotated[int, msgspec.Meta(ge=1)] = 200  # whose circuits stay factorised
     broker: BrokerConfig | None = None
     mqtt: MqttConfig | None = None

@@ -2,10 +2,13 @@
 
 import logging
 import time
+from collections.abc import Callable
 
+from locator.config import LocatorConfig
 from locator.lease import Lease
 from locator.metrics import Metrics
 from locator.storage import announcements, gateways, pending, retention, waveforms
+from locator.storage.database import Database, Sql
 from waveform.timebase import to_ns
 
 _log = logging.getLogger(__name__)
@@ -16,7 +19,7 @@ _DELETING_S = 0.1
 _LINKS = {1: "online", 0: "offline", None: "never_heard"}
 
 
-def tidy_up(lease: Lease, retention_days: float, metrics: Metrics) -> None:
+def tidy_up(lease: Lease, config: LocatorConfig, metrics: Metrics) -> None:
     now_ns = time.time_ns()
     with lease.database.writing() as sql:
         waveforms.abandon_transfers(sql, now_ns - _PATIENCE_NS)
@@ -24,11 +27,8 @@ def tidy_up(lease: Lease, retention_days: float, metrics: Metrics) -> None:
     if expired:
         metrics.abandoned.inc(expired)
         _log.warning("dropped %d announcements that nobody has taken for a week", expired)
-    deadline_s = time.monotonic() + _DELETING_S
-    while retention_days and time.monotonic() < deadline_s:
-        with lease.database.writing() as sql:
-            if not retention.delete_some(sql, now_ns - round(retention_days * _DAY_NS)):
-                break
+    _delete_older(lease.database, config.retention_days, retention.delete_some)
+    _delete_older(lease.database, config.trend_retention_days, retention.delete_some_trends)
 
 
 def refresh_gauges(lease: Lease, metrics: Metrics) -> None:
@@ -37,3 +37,11 @@ def refresh_gauges(lease: Lease, metrics: Metrics) -> None:
         counts = gateways.count_by_link(sql, lease.token)
     for online, link in _LINKS.items():
         metrics.gateways.labels(link).set(counts.get(online, 0))
+
+
+def _delete_older(database: Database, days: float, delete: Callable[[Sql, int], int]) -> None:
+    deadline_s = time.monotonic() + _DELETING_S
+    while days and time.monotonic() < deadline_s:
+        with database.writing() as sql:
+            if not delete(sql, time.time_ns() - round(days * _DAY_NS)):
+                return

@@ -69,7 +69,7 @@ class Worker:
             _Step("locating", self._locating.locate_due),
             _Step("announcing", announcer.publish),
             _Step("fetching", Fetcher(lease, link).request_pieces),
-            _Step("upkeep", partial(tidy_up, lease, config.retention_days, metrics), 10.0),
+            _Step("upkeep", partial(tidy_up, lease, config, metrics), 10.0),
             _Step("gauges", partial(refresh_gauges, lease, metrics), 2.0),
             _Step("planning", self._plan_wait),
         ]

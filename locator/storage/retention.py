@@ -17,6 +17,11 @@ def delete_some(sql: Sql, stored_before_ns: int) -> int:
     )
 
 
+def delete_some_trends(sql: Sql, stored_before_ns: int) -> int:
+    """The same for steady summaries, which outweigh all else and may have to go sooner."""
+    return _delete_findings(sql, stored_before_ns, "kind = 'steady'")
+
+
 def _delete_events(sql: Sql, before_ns: int) -> int:
     rows = sql.rows(
         "DELETE FROM events WHERE labelled_ns IS NULL AND id IN (SELECT id FROM events"
@@ -30,10 +35,10 @@ def _delete_events(sql: Sql, before_ns: int) -> int:
     return len(ids)
 
 
-def _delete_findings(sql: Sql, before_ns: int) -> int:
+def _delete_findings(sql: Sql, before_ns: int, condition: str = "TRUE") -> int:
     return sql.execute(
-        "DELETE FROM findings WHERE id IN"
-        " (SELECT id FROM findings WHERE received_ns < ? ORDER BY received_ns LIMIT ?)",
+        f"DELETE FROM findings WHERE id IN (SELECT id FROM findings WHERE {condition}"
+        " AND received_ns < ? ORDER BY received_ns LIMIT ?)",
         *(before_ns, _BATCH),
     )
 

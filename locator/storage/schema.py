@@ -127,6 +127,7 @@ CREATE TABLE findings (
 CREATE INDEX findings_by_kind ON findings (kind, time_ns);
 CREATE INDEX findings_by_sensor ON findings (feeder, sensor, kind, time_ns);
 CREATE INDEX findings_by_age ON findings (received_ns);
+CREATE INDEX trends_by_age ON findings (received_ns) WHERE kind = 'steady';
 
 CREATE TABLE waveforms (
     id {id},

@@ -8,20 +8,22 @@ from contextlib import closing
 import pytest
 from msgspec.structs import replace
 
-from locator.config import TimingConfig
+from locator.config import LocatorConfig, TimingConfig
 from locator.filing import Filing
 from locator.grouping import Sighting
 from locator.lease import Lease, share_of
 from locator.location.answer import LocatedEvent
+from locator.metrics import Metrics
 from locator.storage import events, findings, pending, retention, waveforms
 from locator.storage.database import SchemaError, StorageError
 from locator.storage.leases import LeaseLostError
 from locator.storage.schema import MIGRATIONS, migrate
 from locator.storage.store import Store, open_database
+from locator.upkeep import tidy_up
 from tests.support.locator import ONSET_NS, count_rows, delivery, make_feeder, report
 from waveform.limits import MAX_WAVEFORM_BYTES
 from waveform.messages import WaveformPiece, encode
-from waveform.quality import VoltageEvent
+from waveform.quality import SteadySummary, VoltageEvent
 from waveform.report import EventEnd
 from waveform.timebase import NS_PER_S
 from waveform.topics import GatewayId
@@ -106,6 +108,24 @@ def test_retention_spares_the_new_and_the_labelled(store):
     tables = "reports", "ends", "waveforms", "findings"
     assert [count_rows(store, table) for table in tables] == [2, 2, 2, 1]
     assert add_event(store, ONSET_NS + 120 * NS_PER_S) > old
+
+
+def test_trends_go_sooner_than_events_and_sags(store):
+    ten_days_ago_ns = time.time_ns() - 10 * 86_400 * NS_PER_S
+    add_event(store, stored_ns=ten_days_ago_ns)
+    summary = SteadySummary(ONSET_NS, 600.0, None)
+    with store.database.writing() as sql:
+        findings.add_finding(sql, HEAD, summary, encode(delivery(summary)), ten_days_ago_ns)
+
+    def left_after(days, trend_days):
+        config = LocatorConfig(retention_days=days, trend_retention_days=trend_days)
+        tidy_up(Lease(store.database, "a", [], 600), config, Metrics())
+        kinds = "voltage_event", "steady"
+        return [count_rows(store, "events"), *(len(store.latest_findings(k)) for k in kinds)]
+
+    assert left_after(0, 0) == left_after(11, 11) == [1, 1, 1]
+    assert left_after(11, 9) == [1, 1, 0]
+    assert left_after(9, 9) == [0, 0, 0]
 
 
 def test_a_waveform_is_complete_only_if_it_is_whole(store):
