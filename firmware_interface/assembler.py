@@ -8,7 +8,7 @@ from firmware_interface.clock.keeper import UNKNOWN_NS, Estimate, Timekeeper
 from firmware_interface.config import ChannelConfig
 from firmware_interface.handshake import RATE_TOLERANCE
 from firmware_interface.readings import Counts, HostClockSet, Reading, Run
-from waveform.arrays import Floats
+from waveform.arrays import Floats, Integers
 from waveform.signals import Block
 from waveform.timebase import NS_PER_S, ClockQuality
 
@@ -28,9 +28,8 @@ class BlockAssembler:
         self.timekeeper = Timekeeper(0.0)
         self._rate_hz = rate_hz
         self._week_rollovers = week_rollovers
-        self._channels = channels
-        self._inputs = [channel.input for channel in channels]
-        self._wiring = np.zeros((0, 0), np.float32)
+        self._inputs = np.array([channel.input for channel in channels])
+        self._scales = np.array([[channel.units_per_count] for channel in channels], np.float32)
         self._block_samples = round(0.95 * BLOCK_S * rate_hz)
         self._run: Run | None = None
         self._run_problem: str | None = None
@@ -83,17 +82,12 @@ class BlockAssembler:
         self.restarts += self._run is not None
         self._run, self._run_problem, self._joined_index = run, None, None
         self.timekeeper = Timekeeper(run.latency_s, self._week_rollovers)
-        needed = max(self._inputs) + 1
+        needed = int(self._inputs.max()) + 1
         if abs(run.rate_hz / self._rate_hz - 1) > RATE_TOLERANCE or run.channel_count < needed:
             self._run_problem = (
                 f"The converter gives {run.channel_count} inputs at {run.rate_hz:.0f} samples/s, "
                 f"but {needed} at {self._rate_hz:.0f} are configured."
             )
-            return
-        # One product with this matrix picks the inputs, scales them and turns them into rows.
-        self._wiring = np.zeros((len(self._channels), run.channel_count), np.float32)
-        for row, channel in enumerate(self._channels):
-            self._wiring[row, channel.input] = channel.units_per_count
 
     def _skip_to(self, index: int) -> list[Block]:
         blocks = self.flush()
@@ -117,12 +111,13 @@ class BlockAssembler:
         self._next_ns = None
 
     def _scaled(self, data: bytes, run: Run) -> Floats:
-        counts = np.frombuffer(data, np.int16 if run.count_bytes == 2 else np.int32)
-        counts = counts.reshape(-1, run.channel_count)
+        counts: Integers = np.frombuffer(data, "<i2" if run.count_bytes == 2 else "<i4")
+        counts = counts.reshape(-1, run.channel_count).T.take(self._inputs, axis=0)
         top = (1 << run.sample_bits - 1) - 1
         if counts.item(counts.argmax()) >= top or counts.item(counts.argmin()) < -top:
-            self.clipped += np.count_nonzero((counts >= top) | (counts < -top), 0)[self._inputs]
-        samples: Floats = self._wiring.dot(counts.astype(np.float32).T)
+            self.clipped += np.count_nonzero((counts >= top) | (counts < -top), axis=1)
+        samples = counts.astype(np.float32)
+        samples *= self._scales
         return samples
 
     def _timed(self, samples: Floats, run: Run) -> Block:

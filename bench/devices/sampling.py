@@ -36,7 +36,7 @@ class TrueSignal:
         whole = np.floor(positions + _ON_GRID).astype(np.intp)
         fractions = positions - whole
         if not (fractions > _ON_GRID).any():
-            return self._held.take(whole, axis=1)
+            return self._held[:, whole]
         weights = np.vander(fractions, len(_TAPS)) @ _LAGRANGE
         neighbours = self._held.take(np.clip(whole + _TAPS[:, None], 0, last), axis=1)
         values: Floats = (neighbours * weights.T).sum(axis=1)

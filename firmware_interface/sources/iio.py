@@ -50,7 +50,7 @@ class IioBuffer(Device[Reading]):
         self._folder = Path()
         self._file: int | None = None
         self._elements: list[_Element] = []
-        self._scan = np.dtype("u1")
+        self._scan = np.dtype([(_TIMESTAMP, "<u8")])
         self._run = Run(config.rate_hz, max(inputs) + 1, 16, _INTERRUPT_LATENCY_S)
         self._held = b""
         self._sampled_s = time.monotonic()

@@ -35,5 +35,5 @@ def test_counts_are_rounded_and_clipped():
 
 def test_the_clock_benchmark_finds_every_error_within_its_bound():
     (table,) = clock.run(quick=True)
-    assert all(row[3] < 1_000 for row in table.rows if "no PPS" not in row[0])
-    assert [row[5] for row in table.rows] == [0] * 6
+    assert all(row[4] < 1_000 for row in table.rows if "no PPS" not in row[0])
+    assert [row[6] for row in table.rows] == [0] * 6
