@@ -21,15 +21,15 @@ class Metering:
         self.sensor_of, self.slot_of = np.array(rows).T
         self.is_current = self.slot_of >= 3
         frequencies, buses = circuit.s.size, len(circuit.index)
-        self._probes = np.zeros((frequencies, buses, 3, len(rows)), complex)
+        probes = np.zeros((frequencies, buses, 3, len(rows)), complex)
         self._windings = np.zeros((buses - 1, len(rows), 3))
         # What a current into a branch, just past its upstream end, adds to that end's own meter.
         self.inside_meter = np.zeros((buses - 1, len(rows), 3))
         self.metered_ends: set[tuple[int, int]] = set()  # branch, and 0 upstream or 1 downstream
         for row, (number, slot) in enumerate(rows):
-            self._connect(row, number, slot)
+            self._connect(probes[..., row], row, number, slot)
 
-        responses = circuit.solve(self._probes)
+        responses = circuit.solve(probes)
         self.per_injection = responses.swapaxes(2, 3)
         across = (circuit.turns @ circuit.at_terminals(responses)).swapaxes(2, 3)
         self.per_drop = (across - self._windings) @ circuit.series
@@ -40,22 +40,23 @@ class Metering:
         readings: Complexes = np.einsum("snmp,snp->sm", self.per_injection, injected)
         return readings + np.einsum("sbmp,sbp->sm", self.per_drop, drops)
 
-    def _connect(self, row: int, number: int, slot: int) -> None:
+    def _connect(self, probe: Complexes, row: int, number: int, slot: int) -> None:
+        """Fill in the weights that take bus voltages to one channel's reading."""
         circuit, sensor, phase = self.circuit, self.channels[number][0], slot % 3
         assert sensor.bus is not None
         bus = circuit.index[sensor.bus]
         if slot < 3:
-            self._probes[:, bus, phase, row] = 1
+            probe[:, bus, phase] = 1
             return
         assert sensor.line is not None
         branch = circuit.index[self.zone.tree.fed_through(sensor)] - 1
         end = int(bus == branch + 1)
         sign = 1 if sensor.bus == sensor.line[0] else -1  # positive into the branch
         winding = sign * circuit.turns[branch, :, 3 * end + phase]
-        probe = winding @ circuit.series[:, branch] @ circuit.turns[branch]
-        self._probes[:, circuit.parents[branch], :, row] = probe[:, :3]
-        self._probes[:, branch + 1, :, row] = probe[:, 3:]
-        self._probes[:, bus, :, row] += sign * circuit.end_charging[:, branch, phase]
+        weights = winding @ circuit.series[:, branch] @ circuit.turns[branch]
+        probe[:, circuit.parents[branch]] = weights[:, :3]
+        probe[:, branch + 1] = weights[:, 3:]
+        probe[:, bus] += sign * circuit.end_charging[:, branch, phase]
         self._windings[branch, row] = winding
         self.inside_meter[branch, row, phase] = 0 if end else -sign
         self.metered_ends.add((branch, end))

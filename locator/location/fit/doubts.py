@@ -116,9 +116,14 @@ def branch_doubts(view: View, state: State) -> ModelDoubts:
     return ModelDoubts(families, view.per_drop)
 
 
-def sensor_doubts(view: View, readings: Readings) -> list[tuple[Group, Complexes]]:
-    """Columns by grid point, channel and cause. The clocks' come first, one a sensor."""
-    values, observations = readings.values, readings.observations
+def sensor_doubts(
+    view: View, readings: Readings, values: Complexes
+) -> list[tuple[Group, Complexes]]:
+    """Columns by grid point, channel and cause. The clocks' come first, one a sensor.
+
+    `values` must agree with the model. Raw ones would let a gain of zero explain any mismatch.
+    """
+    observations = readings.observations
     own = readings.sensor_of[:, None] == np.arange(len(observations))
     efield = readings.by_sensor([seen.report.voltage_from_efield for seen in observations])
     efield = efield * ~readings.is_current

@@ -29,7 +29,7 @@ def posterior(view: View, curves: dict[int, Curve], kind: EventKind, phases: str
     ohms = abs(np.trace(view.circuit.impedance[1], axis1=1, axis2=2)) * view.is_line
     ohms /= view.circuit.present[1:].sum(axis=1)
     line_priors = (1 - at_a_bus) * ohms / (ohms.mean() or 1.0)
-    least = min(curve.at(curve.best_fraction) for curve in curves.values())
+    least = min(curve.best_misfit for curve in curves.values())
 
     masses: dict[str, float] = defaultdict(float)
     at_buses: dict[str, float] = {}
@@ -72,7 +72,7 @@ def _integral(curve: Curve, least: float, start: float, end: float) -> float:
     centre = curve.centre
     stiffness = curve.stiffness
     if curve.least < least:
-        centre, excess = curve.best_fraction, curve.at(curve.best_fraction) - least
+        centre, excess = curve.best_fraction, curve.best_misfit - least
         stiffness += curve.stiffness**2 * (curve.centre - centre) ** 2
     width = np.sqrt((1 + excess / _DEGREES) / stiffness)
     mass = stdtr(_DEGREES, (end - centre) / width) - stdtr(_DEGREES, (start - centre) / width)

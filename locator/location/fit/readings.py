@@ -40,22 +40,15 @@ class Readings:
         group = 2 * self.sensor_of + self.is_current
         same_group = group[:, None] == group
         self.power = abs(self.values) ** 2 @ (same_group / same_group.sum(axis=0))
+        density = self._noise_rms * np.sqrt(_CONTINUATION_NOISE / self._rate_hz)
+        self.noise_density: Complexes = self._shift * density
+        spread = white_noise(self._nominal_hz)[0].diagonal().real[:, None]
+        self.noise_variance: Floats = spread * abs(self.noise_density) ** 2
+        self.known_variance = self._known_variance()
 
     def by_sensor(self, values: list[float]) -> Floats:
         """One value a sensor, repeated for each of its channels."""
         return np.array(values, float)[self.sensor_of]
-
-    def noise_columns(self) -> Complexes:
-        """By grid point, channel and cause: unit causes that together make up each one's noise.
-
-        The grid points overlap in what they see of the noise, and the fit gains by knowing so.
-        """
-        density = self._noise_rms * np.sqrt(_CONTINUATION_NOISE / self._rate_hz)
-        return (self._shift * density)[..., None] * _white_noise(self._nominal_hz)[:, None]
-
-    def noise_variance(self) -> Floats:
-        variance: Floats = (abs(self.noise_columns()) ** 2).sum(axis=2)
-        return variance
 
     def frequency_slip(self) -> Complexes:
         """What one deviation of error in a gateway's measured frequency adds to its channels."""
@@ -73,7 +66,7 @@ class Readings:
         backward = self.steady.conj() * ramp(self._s + 1j * omega)
         return 0.5j * slip * (forward - backward) * self._shift
 
-    def known_variance(self) -> Floats:
+    def _known_variance(self) -> Floats:
         """What is lost to a window cut short, a late onset and a low sample rate."""
         cycles = self.by_sensor([seen.report.laplace.cycles for seen in self.observations])
         end_s = self._delay_s + cycles / self._nominal_hz
@@ -87,7 +80,8 @@ class Readings:
         share = self._s.imag / (np.pi * self._rate_hz)
         filtered = np.minimum(share / _USABLE_SHARE_OF_NYQUIST, 1) ** 8 * self.power
         aliased = (share > _USABLE_SHARE_OF_NYQUIST) * 1e2 * self.power.max(axis=0)
-        variance: Floats = cut_off**2 + missed**2 + filtered + aliased
+        rounded = 1e-13 * self.power.max() + 1e-30  # also keeps a dead channel's weight finite
+        variance: Floats = cut_off**2 + missed**2 + filtered + aliased + rounded
         return variance
 
     def _by_slot(self, arrays: list[Floats] | list[Complexes]) -> np.ndarray:
@@ -96,18 +90,8 @@ class Readings:
 
 
 @cache
-def _white_noise(nominal_hz: float) -> Complexes:
-    """A square root of the covariance that noise of unit density has over the grid."""
-    s = laplace_grid(nominal_hz)
-    lead_s = LEAD_CYCLES / nominal_hz
+def white_noise(nominal_hz: float) -> tuple[Complexes, Complexes]:
+    """For noise of unit density: the means of D(s) conj(D(t)) and of D(s) D(t) over the grid."""
+    s, lead_s = laplace_grid(nominal_hz), LEAD_CYCLES / nominal_hz
     plain, mirrored = (np.exp(p * lead_s) / p for p in (s[:, None] + s.conj(), s[:, None] + s))
-    covariance = 0.5 * np.block(
-        [
-            [(plain + mirrored).real, (mirrored - plain).imag],
-            [(mirrored + plain).imag, (plain - mirrored).real],
-        ]
-    )
-    sizes, directions = np.linalg.eigh(covariance)
-    root = (directions * np.sqrt(abs(sizes)))[:, 1:]  # the first point has no imaginary part
-    columns: Complexes = root[: s.size] + 1j * root[s.size :]
-    return columns
+    return plain, mirrored

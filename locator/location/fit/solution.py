@@ -19,7 +19,6 @@ from waveform.arrays import Complexes
 from waveform.timebase import to_ns, to_seconds
 
 _PASSES = 4
-_SEEDS = 2
 _IMPLAUSIBLE = 80.0  # misfit above the best, past which the search does not go on
 _MOVED = 0.15  # share of the impedance up to the event
 _CLOCK_SETTLED_S = 8e-6
@@ -46,13 +45,16 @@ class Solution:
             self.survey = Survey(view, self.readings)
             near = near or self.survey.scan.best
             self.state = self.survey.state_at(near)
-            self.weighing = Weighing(view, self.readings, self.state, near)
-            self.curves = self._explore(near)
-            segment = min(self.curves, key=self._least_misfit)
-            self.place = Place(segment, self.curves[segment].best_fraction)
-            curve, self.current = self.weighing.along(self.place)
-            self.misfit = curve.at(self.place.fraction)
-            if not self._correct_clocks() and not self._has_moved(near):
+            self.weighing = Weighing(self.survey, self.state, near)
+            self.curves = {near.segment: self._curve_from(near)}
+            self._choose_place()
+            self.voltage = self._voltage_at(near)
+            self.edges = inflows(view, self.state)
+            self.entrance = self._entrance()
+            if self.entrance is None:
+                self._explore()
+                self._choose_place()
+            if not self._correct_clocks() and (self.entrance or not self._has_moved(near)):
                 break
             near = self.place
 
@@ -77,23 +79,20 @@ class Solution:
         apart_ns = max(abs(other.onset_ns - seen.onset_ns) for other in self.observations)
         return to_seconds(apart_ns) * self.view.feeder.frequency_hz > 0.5
 
-    @cached_property
-    def edges(self) -> dict[str, Inflow]:
-        return inflows(self.view, self.state)
+    def _choose_place(self) -> None:
+        segment, curve = min(self.curves.items(), key=lambda item: item[1].best_misfit)
+        self.place = Place(segment, curve.best_fraction)
+        self.current, self.misfit = curve.current, curve.best_misfit
 
-    @cached_property
-    def voltage(self) -> Complexes:
-        """The superimposed voltage at the event."""
-        circuit, branch = self.view.circuit, self.view.branches[self.place.segment]
-        voltages = self.survey.state_at(self.place).voltages
+    def _voltage_at(self, place: Place) -> Complexes:
+        circuit, branch = self.view.circuit, self.view.branches[place.segment]
         if not self.view.is_line[branch]:
-            return voltages[:, branch + 1]
-        x, ends = self.place.fraction, voltages[:, [circuit.parents[branch], branch + 1]]
+            return self.state.voltages[:, branch + 1]
+        x, ends = place.fraction, self.state.voltages[:, [circuit.parents[branch], branch + 1]]
         own_drop = x * (1 - x) * times(circuit.impedance[:, branch], self.current)
         return (1 - x) * ends[:, 0] + x * ends[:, 1] + own_drop
 
-    @cached_property
-    def entrance(self) -> str | None:
+    def _entrance(self) -> str | None:
         """The bus through which the event came from outside; None if it is within the zone."""
         edges = self.edges
         bus = max(edges, key=lambda bus: edges[bus].power)
@@ -119,7 +118,7 @@ class Solution:
     def _delivers(self, sensor: Sensor, edge: Inflow) -> bool:
         readings = self.readings
         own = readings.by_sensor([seen.sensor == sensor for seen in self.observations]) > 0
-        noise = np.sqrt(readings.noise_variance()[0])
+        noise = np.sqrt(readings.noise_variance[0])
         volts, amps = (
             noise[own & (readings.is_current == current)].max(initial=0) or np.inf
             for current in (False, True)
@@ -127,31 +126,27 @@ class Solution:
         clear = edge.volts > _ABOVE_NOISE * volts and edge.amps > _ABOVE_NOISE * amps
         return bool(clear and edge.power > _ACTIVE_POWER_FACTOR * edge.volts * edge.amps)
 
-    def _least_misfit(self, segment: int) -> float:
-        curve = self.curves[segment]
-        return curve.at(curve.best_fraction)
-
-    def _explore(self, near: Place) -> dict[int, Curve]:
+    def _explore(self) -> None:
         """Spread from the survey's best branches for as long as the misfit stays plausible."""
         view, scan = self.view, self.survey.scan
-        seeds = np.argsort(scan.misfits)[:_SEEDS].tolist()
-        waiting = [near, *(Place(seed, float(scan.fractions[seed])) for seed in seeds)]
-        curves: dict[int, Curve] = {}
-        least = np.inf
+        least = self.misfit
+        waiting = [self.place, *scan.rivals()]
+        visited = set()
         for place in waiting:
-            if place.segment in curves:
+            if place.segment in visited:
                 continue
-            curve = curves[place.segment] = self._curve_from(place)
-            least = min(least, curve.at(curve.best_fraction))
+            visited.add(place.segment)
+            curve = self.curves.get(place.segment) or self._curve_from(place)
+            self.curves[place.segment] = curve
+            least = min(least, curve.best_misfit)
             for end in (0, 1):
                 if curve.at(end) < least + _IMPLAUSIBLE:
                     waiting += view.places_at(view.bus_at(place.segment, end))
-        return curves
 
     def _curve_from(self, place: Place) -> Curve:
-        curve, _ = self.weighing.along(place)
-        if curve.at(place.fraction) - curve.at(curve.best_fraction) > _IMPLAUSIBLE / 8:
-            curve, _ = self.weighing.along(Place(place.segment, curve.best_fraction))
+        curve = self.weighing.along(place)
+        if curve.at(place.fraction) - curve.best_misfit > _IMPLAUSIBLE / 8:
+            return self.weighing.along(Place(place.segment, curve.best_fraction))
         return curve
 
     def _has_moved(self, near: Place) -> bool:

@@ -16,6 +16,7 @@ from waveform.arrays import Complexes, Floats
 
 _FIRST_TRUST = 0.05  # of each reading, before there is a state to work out the errors from
 _RIDGE = 1e-10
+_RIVALS, _RIVAL_MARGIN = 3, 20.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,12 @@ class Scan:
         segment = int(self.misfits.argmin())
         return Place(segment, float(self.fractions[segment]))
 
+    def rivals(self) -> list[Place]:
+        """The few best places, as far as they come near the best."""
+        best = np.argsort(self.misfits)[:_RIVALS]
+        close = best[self.misfits[best] <= 2 * self.misfits.min() + _RIVAL_MARGIN].tolist()
+        return [Place(segment, float(self.fractions[segment])) for segment in close]
+
 
 class Survey:
     def __init__(self, view: View, readings: Readings) -> None:
@@ -41,13 +48,16 @@ class Survey:
             + (view.feeder.accuracy.sensor_percent / 100) ** 2
             + abs(view.circuit.s[:, None] * clock_sigmas_s(readings)[readings.sensor_of]) ** 2
         )
-        self._variance = readings.noise_variance() + readings.known_variance()
-        self._variance += unsure * readings.power + least_variance(readings)
+        self._variance = readings.noise_variance + readings.known_variance
+        self._variance += unsure * readings.power
 
         rough = self._variance + _FIRST_TRUST**2 * readings.power
         self._whitener = _whitener(channel_covariance(view, rough))
         first = self._scan(np.full(len(view.branches), 0.5))
-        state = view.state(readings.values, first.best, self._current_at(first.best))
+        current = self.current_at(first.best)
+        # The readings, moved as little as it takes for the unaltered model to explain them.
+        self.reconciled = readings.values - self._blame(rough, self._weighted(first.best, current))
+        state = view.state(readings.values, first.best, current)
 
         self._buses = bus_doubts(view, readings, state)
         self._branches = branch_doubts(view, state)
@@ -61,16 +71,24 @@ class Survey:
 
     def state_at(self, place: Place) -> State:
         """The state that best agrees with the readings, for an event at this place."""
-        current = self._current_at(place)
-        left = self.mismatch - times(self.view.signature(place), current)
-        weighted = times(self._whitener.conj().swapaxes(1, 2), times(self._whitener, left))
-        noise = self._variance * times(self.view.mismatch_of.conj().swapaxes(1, 2), weighted)
+        current = self.current_at(place)
+        weighted = self._weighted(place, current)
+        noise = self._blame(self._variance, weighted)
         errors = self._buses.likeliest(weighted), self._branches.likeliest(weighted)
         return self.view.state(self.readings.values - noise, place, current, errors)
 
-    def _current_at(self, place: Place) -> Complexes:
+    def current_at(self, place: Place) -> Complexes:
         signature = self._whitener @ self.view.signature(place)
         return _least_squares(signature, self._whitener @ self.mismatch[..., None])[..., 0]
+
+    def _weighted(self, place: Place, current: Complexes) -> Complexes:
+        """What an event leaves of the mismatch, over its covariance."""
+        left = self.mismatch - times(self.view.signature(place), current)
+        return times(self._whitener.conj().swapaxes(1, 2), times(self._whitener, left))
+
+    def _blame(self, variance: Floats, weighted: Complexes) -> Complexes:
+        """Each channel's likeliest error."""
+        return variance * times(self.view.mismatch_of.conj().swapaxes(1, 2), weighted)
 
     def _scan(self, fractions: Floats) -> Scan:
         """Fit a current at these fractions, then slide each along its branch to its best place."""
@@ -98,11 +116,6 @@ class Survey:
 def channel_covariance(view: View, variance: Floats) -> Complexes:
     """The mismatches' covariance at each grid point, from independent errors in the channels."""
     return (view.mismatch_of * variance[:, None]) @ view.mismatch_of.conj().swapaxes(1, 2)
-
-
-def least_variance(readings: Readings) -> float:
-    """Reports carry single-precision numbers, and a dead channel must not get infinite weight."""
-    return 1e-13 * float(readings.power.max()) + 1e-30
 
 
 def _whitener(covariance: Complexes) -> Complexes:
