@@ -1,9 +1,10 @@
 """An int8 `.tflite` network, run by the LiteRT interpreter."""
 
 import hashlib
+import importlib
 import threading
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +26,16 @@ class Network:
     """
 
     def __init__(self, content: bytes, input_name: str) -> None:
+        # The interpreter trusts its file, and a damaged one could bring the process down.
+        if content != sealed(content[: -hashlib.sha256().digest_size]):
+            raise ValueError("it is damaged, or was not made by `wavegate train`")
         self.version = hashlib.sha256(content).hexdigest()[:12]
-        self._interpreter = _interpreter_class()(model_content=content, num_threads=1)
+        runtime = _runtime()
+        # The plain kernels are fast enough, and unlike the delegate they print nothing.
+        kernels = runtime.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+        self._interpreter = runtime.Interpreter(
+            model_content=content, num_threads=1, experimental_op_resolver_type=kernels
+        )
         self._interpreter.allocate_tensors()
         (self._input,) = self._interpreter.get_input_details()
         (self._output,) = self._interpreter.get_output_details()
@@ -61,6 +70,11 @@ class Network:
         return softmax(output.astype(np.float64) * self._output["quantization"][0])
 
 
+def sealed(model: bytes) -> bytes:
+    """A model followed by its SHA-256. It is still a `.tflite` file: readers ignore the tail."""
+    return model + hashlib.sha256(model).digest()
+
+
 def to_codes(*parts: Floats) -> Codes:
     features = np.nan_to_num(np.concatenate([part.ravel() for part in parts]))
     return np.rint(features.clip(-1, 1) * FULL_CODE).astype(np.int8)
@@ -80,12 +94,12 @@ def to_verdict(probabilities: Floats) -> Verdict:
     return Verdict(EVENT_KINDS[best], round(float(probabilities[best]), 4))
 
 
-def _interpreter_class() -> Any:
+def _runtime() -> ModuleType:
+    """LiteRT, or its forerunner where only that is installed."""
     try:
-        from ai_edge_litert.interpreter import Interpreter
+        return importlib.import_module("ai_edge_litert.interpreter")
     except ImportError as error:
         try:
-            from tflite_runtime.interpreter import Interpreter
+            return importlib.import_module("tflite_runtime.interpreter")
         except ImportError:
             raise error from None
-    return Interpreter

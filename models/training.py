@@ -13,7 +13,7 @@ import tensorflow as tf
 
 from models.examples import Examples
 from models.features import FeatureShape
-from models.network import FULL_CODE, Codes, softmax
+from models.network import FULL_CODE, Codes, sealed, softmax
 from waveform.arrays import Floats
 from waveform.events import EVENT_KINDS
 
@@ -124,4 +124,4 @@ def _to_int8(model: Any, shape: FeatureShape, samples: Codes) -> bytes:
         converter.representative_dataset = representative
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
         converter.inference_input_type = converter.inference_output_type = tf.int8
-        return bytes(converter.convert())
+        return sealed(bytes(converter.convert()))

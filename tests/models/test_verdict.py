@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from bench.emt.switching import UpstreamSag
+from gateway.offline import reports_on_event
+from models.classifier import EventClassifier
+from models.examples import Marks
+from models.verdict import final_verdict, pooled_verdict
+from tests.support.events import FIVE_KINDS, records_of
+from waveform.cycles import CoarseCycles
+from waveform.events import NO_VERDICT, Verdict
+
+
+def reports_of(event, classifier=None):
+    reports = reports_on_event(records_of(event), 15, classifier)
+    return [reports["head"], reports["end"]]
+
+
+@pytest.mark.parametrize("event", [*FIVE_KINDS, UpstreamSag(bus="1")], ids=lambda event: event.kind)
+def test_the_synchronized_curve_alone_names_the_kind(event):
+    reports = reports_of(event)
+    assert {report.confidence for report in reports} == {0}
+    verdict = final_verdict(reports)
+    assert verdict.kind == event.kind
+    assert verdict.confidence > 0.5
+
+
+def test_without_a_curve_or_a_model_the_gateway_has_the_last_word(tmp_path):
+    head, end = reports_of(FIVE_KINDS[0], EventClassifier.load())
+    own = (head.kind, head.confidence)
+    assert head.kind == FIVE_KINDS[0].kind
+    assert final_verdict([head]) == own
+    assert final_verdict([head, replace(end, cycles=CoarseCycles())]) == own
+    assert final_verdict([head, end], tmp_path / "absent.tflite") == own
+    assert final_verdict([]) == NO_VERDICT
+
+
+def test_a_sure_curve_outweighs_only_a_doubtful_gateway():
+    curve = np.array([0.96, 0.02, 0.005, 0.005, 0.005, 0.005])
+    assert pooled_verdict(Verdict("load_switching", 0.5), curve).kind == "capacitor_switching"
+    assert pooled_verdict(Verdict("load_switching", 0.99), curve).kind == "load_switching"
+
+
+def test_marks_measure_overconfidence():
+    marks = Marks(["unknown"] * 3 + ["load_switching"], [Verdict("unknown", 0.95)] * 4)
+    assert (marks.accuracy, marks.calibration_error) == pytest.approx((0.75, 0.2))
+    assert marks.confusion() == {"load_switching": [0] * 5 + [1], "unknown": [0] * 5 + [3]}
