@@ -1,0 +1,1 @@
+"""The soak: real gateways, broker and locator, killed at random while events go on."""
