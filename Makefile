@@ -10,12 +10,12 @@ DEBIAN_PYTHON := $(if $(filter /usr/bin/%,$(shell command -v $(PYTHON) || echo /
 DEBIAN_FOR_TESTS := $(DEBIAN_PYTHON:%-venv=%-dev) gcc libc6-dev git chromium fonts-dejavu-core \
 	mosquitto ngspice postgresql systemd
 
-.PHONY: demo test lint format clean
+.PHONY: demo test lint firmware format clean
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegate demo
 
-test: lint
+test: lint firmware
 	scripts/install-debian-packages $(DEBIAN_FOR_TESTS)
 	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
@@ -25,12 +25,20 @@ lint: $(VENV)/.installed-for-tests
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
+firmware: $(VENV)/.installed-for-tests build/micropython-stubs
+	$(BIN)/mypy --config-file firmware_interface/firmware/mypy.ini
+	for file in firmware_interface/firmware/*.py; do $(BIN)/mpy-cross -o build/firmware.mpy $$file || exit; done
+
 format: $(VENV)/.installed-for-tests
 	$(BIN)/ruff check --fix
 	$(BIN)/ruff format
 
 clean:
 	rm -rf $(VENV) build dist
+
+# These stubs stand in for the standard library, so they stay out of the environment.
+build/micropython-stubs: | $(BIN)/pip
+	$(INSTALL) --target $@ micropython-rp2-stubs==1.29.0.post1 micropython-stdlib-stubs==1.29.0.post2
 
 $(BIN)/pip:
 	scripts/install-debian-packages $(DEBIAN_PYTHON)

@@ -12,6 +12,7 @@ from calibration.channels import Calibration
 from gateway.detection.detector import Detector
 from gateway.detection.tracker import Detection
 from gateway.quality.monitor import QualityMonitor
+from gateway.quality.steady_meter import SteadyValues
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
 from waveform.events import NO_VERDICT
@@ -28,7 +29,7 @@ class Pipeline:
         *,
         calibration: Calibration | None = None,
         classifier: EventClassifier | None = None,
-        on_steady: Callable[[object], None] | None = None,
+        on_steady: Callable[[SteadyValues], None] | None = None,
     ) -> None:
         self.calibrator = Calibrator(layout, calibration, settings.voltage_kv)
         self.layout = self.calibrator.layout
@@ -55,11 +56,22 @@ class Pipeline:
         window = self.detector.window_at(instant_ns)
         if window is None:
             return NoSamples(instant_ns)
-        return self._describe(Detection.of(window), triggered=False)
+        return self.describe(Detection.of(window), triggered=False)
 
     def record_around(self, onset_ns: int) -> Record | None:
         """A copy of the waveform that goes with a report, as far as it has come in."""
         return self.detector.record_around(onset_ns)
+
+    def describe(self, detection: Detection, *, triggered: bool) -> Report:
+        window = replace(detection.window, voltage_from_efield=self.calibrator.has_efield)
+        verdict = self._classifier.classify(window) if self._classifier else NO_VERDICT
+        return make_report(
+            window,
+            verdict,
+            phases=detection.phases,
+            duration_s=detection.duration_s,
+            triggered=triggered,
+        )
 
     def _measure(self, blocks: list[Block]) -> list[Finding]:
         findings: list[Finding] = []
@@ -70,17 +82,6 @@ class Pipeline:
 
     def _report(self, found: list[Detection | EventEnd]) -> list[Report | EventEnd]:
         return [
-            self._describe(item, triggered=True) if isinstance(item, Detection) else item
+            self.describe(item, triggered=True) if isinstance(item, Detection) else item
             for item in found
         ]
-
-    def _describe(self, detection: Detection, *, triggered: bool) -> Report:
-        window = replace(detection.window, voltage_from_efield=self.calibrator.has_efield)
-        verdict = self._classifier.classify(window) if self._classifier else NO_VERDICT
-        return make_report(
-            window,
-            verdict,
-            phases=detection.phases,
-            duration_s=detection.duration_s,
-            triggered=triggered,
-        )

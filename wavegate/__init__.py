@@ -1,1 +1,45 @@
-"""Waveform events at the edge, located at the centre."""
+"""Waveform events at the edge, located at the centre.
+
+The names here are the public API. Each is imported on first use, so the command line starts fast.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from locator.location.answer import LocatedEvent
+    from waveform.errors import InputError, WavegateError
+    from waveform.files.records import ChannelChoice
+    from waveform.signals import Record
+    from wavegate.analysis import analyze, read_record
+    from wavegate.location import locate
+    from wavegate.results import Analysis
+
+_HOMES = {
+    "Analysis": "wavegate.results",
+    "ChannelChoice": "waveform.files.records",
+    "InputError": "waveform.errors",
+    "LocatedEvent": "locator.location.answer",
+    "Record": "waveform.signals",
+    "WavegateError": "waveform.errors",
+    "analyze": "wavegate.analysis",
+    "locate": "wavegate.location",
+    "read_record": "wavegate.analysis",
+}
+__all__ = [
+    "Analysis",
+    "ChannelChoice",
+    "InputError",
+    "LocatedEvent",
+    "Record",
+    "WavegateError",
+    "analyze",
+    "locate",
+    "read_record",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'wavegate' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

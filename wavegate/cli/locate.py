@@ -1,0 +1,63 @@
+"""`wavegate locate`."""
+
+from pathlib import Path
+
+import click
+
+from locator.describing import describe_kind, describe_place, describe_size, public_fields
+from locator.location.answer import LocatedEvent
+from waveform.files.records import ChannelChoice
+from waveform.report import Report
+from wavegate.cli.channels import channel_options
+from wavegate.cli.output import for_each_input, json_option, print_json, warn
+from wavegate.location import FolderLocator, Method
+
+_FILE = click.Path(path_type=Path)
+
+
+@click.command("locate")
+@click.argument("folders", nargs=-1, required=True, type=_FILE)
+@click.option("--feeder", required=True, type=_FILE, help="The feeder file.")
+@click.option("--method", type=click.Choice(["fit", "sweep"]), default="fit", show_default=True)
+@channel_options
+@click.option("--model", type=_FILE, help="A classifier other than the one shipped.")
+@json_option
+def command(
+    folders: tuple[Path, ...],
+    feeder: Path,
+    method: Method,
+    choice: ChannelChoice,
+    model: Path | None,
+    as_json: bool,
+) -> None:
+    """Locate events. Each folder holds one: a record for each sensor, named by the sensor's id."""
+    locator = FolderLocator(feeder, method=method, channels=choice, model=model)
+    events: list[tuple[Path, dict[str, Report]]] = []
+    try:
+        for_each_input(folders, lambda folder: events.append((folder, locator.read(folder))))
+    finally:
+        # Answers come last, as a feeder with no lines first learns from all folders.
+        for warning in locator.warnings:
+            warn(warning)
+        for folder, reports in events:
+            (_print_as_json if as_json else _print_for_person)(folder, locator.locate(reports))
+
+
+def _print_as_json(folder: Path, event: LocatedEvent) -> None:
+    print_json({"path": str(folder), **public_fields(event)})
+
+
+def _print_for_person(folder: Path, event: LocatedEvent) -> None:
+    sure = "" if event.kind == "unknown" else f" ({event.confidence:.0%} sure)"
+    lines = {
+        "when": event.onset,
+        "what": describe_kind(event) + sure,
+        "where": describe_place(event),
+        "candidates": ", ".join(f"{c.bus} ({c.probability:.0%})" for c in event.candidates),
+        "size": describe_size(event.size),
+    }
+    click.secho(str(folder), bold=True)
+    for label, text in (*lines.items(), *(("note", note) for note in event.notes)):
+        if text:
+            click.echo(f"  {label:<12}{text}")
+    click.echo()

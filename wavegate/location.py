@@ -1,0 +1,91 @@
+"""The gateways' pipelines and the locator on folders of records, one event a folder."""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+from gateway.offline import reports_on_event
+from locator.feeder.files import load_feeder
+from locator.location.answer import LocatedEvent
+from locator.location.engine import EventLocator
+from waveform.errors import InputError
+from waveform.files.records import ChannelChoice, open_record, records_in
+from waveform.messages import Delivery, decode_uplink, encode
+from waveform.report import Report
+from wavegate.analysis import load_classifier
+
+FilePath = str | PathLike[str]
+Method = Literal["fit", "sweep"]
+
+
+class FolderLocator:
+    """Locates events on one feeder. One with no lines learns from every folder that is read."""
+
+    def __init__(
+        self,
+        feeder: FilePath,
+        *,
+        method: Method = "fit",
+        channels: ChannelChoice | None = None,
+        model: FilePath | None = None,
+    ) -> None:
+        self.feeder = load_feeder(Path(feeder))
+        self.warnings: list[str] = []
+        self._engine = EventLocator(self.feeder, method=method)
+        self._channels = channels or ChannelChoice()
+        self._classifier = load_classifier(model)
+
+    def read(self, folder: FilePath) -> dict[str, Report]:
+        """Each sensor's report on the folder's event, as the locator would receive it."""
+        sensors = {sensor.id.casefold(): sensor.id for sensor in self.feeder.sensors}
+        exact = set(sensors.values())
+        records = {}
+        for name, path in records_in(Path(folder)).items():
+            sensor = name if name in exact else sensors.get(name.casefold())
+            if sensor is None:
+                self.warnings.append(f"{path}: left out, as the feeder has no sensor {name!r}")
+                continue
+            source = open_record(path, self._channels)
+            if source.layout.nominal_hz != self.feeder.frequency_hz:
+                raise InputError(
+                    path,
+                    f"the record is of a {source.layout.nominal_hz:g} Hz network, "
+                    f"but the feeder runs at {self.feeder.frequency_hz:g} Hz",
+                )
+            records[sensor] = source.read()
+            self.warnings += [f"{path}: {warning}" for warning in source.warnings]
+        if not records:
+            raise InputError(
+                folder, f"no record is named after a sensor ({', '.join(sorted(exact))})"
+            )
+
+        reports = reports_on_event(records, self.feeder.voltage_kv, self._classifier)
+        if not reports:
+            raise InputError(folder, "none of its records shows an event")
+        reports = {sensor: _as_received(report) for sensor, report in reports.items()}
+        self._engine.learn(reports)
+        return reports
+
+    def locate(self, reports: dict[str, Report]) -> LocatedEvent:
+        return self._engine.locate(reports)
+
+
+def locate(
+    feeder: FilePath,
+    folders: Iterable[FilePath],
+    *,
+    method: Method = "fit",
+    channels: ChannelChoice | None = None,
+    model: FilePath | None = None,
+) -> list[LocatedEvent]:
+    """Locate the event of each folder, which holds one record for each sensor, named by its id."""
+    locator = FolderLocator(feeder, method=method, channels=channels, model=model)
+    events = [locator.read(folder) for folder in folders]
+    return [locator.locate(reports) for reports in events]
+
+
+def _as_received(report: Report) -> Report:
+    delivery = decode_uplink(encode(Delivery(bytes(16), report)))
+    assert isinstance(delivery, Delivery) and isinstance(delivery.finding, Report)
+    return delivery.finding
