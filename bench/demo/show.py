@@ -44,7 +44,8 @@ class Outcome:
 
     @property
     def is_complete(self) -> bool:
-        return all(m.found for m in self.matches) and bool(self.sag and self.oscillations)
+        cleared = self.oscillations and all(part.final for part in self.oscillations)
+        return all(match.found for match in self.matches) and bool(self.sag and cleared)
 
 
 class Demo:

@@ -1,11 +1,13 @@
 """Bursts: stretches in which the wave differs from cycle to cycle. Triggers find them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
 # Restrikes closer together than this belong to one event.
 SETTLE_CYCLES = 4
+# A change this many times all before it is a new event, even amid one that has not settled.
+_ESCALATION = 5.0
 
 
 @dataclass
@@ -14,6 +16,7 @@ class Burst:
 
     onset: int
     last_change: int
+    strength: float = 0.0  # of the largest change in its first cycles, in the trigger's own measure
 
 
 class Trigger(Protocol):
@@ -36,14 +39,22 @@ class BurstFollower:
         self._find_onset = find_onset
         self.open: Burst | None = None
 
-    def follow(self, changes: list[int], scanned: int) -> list[Burst]:
-        """Take one step's changes, in order, and return the bursts that they begin."""
+    def follow(self, changes: Iterable[tuple[int, float]], scanned: int) -> list[Burst]:
+        """Take one step's changes, as position and strength, and return the bursts they begin."""
         begun = []
-        for position in changes:
-            if self.open is None or position - self.open.last_change > self._settle:
+        for position, strength in changes:
+            if self.open is None or self._is_new(self.open, position, strength):
                 self.open = Burst(self._find_onset(position), position)
                 begun.append(self.open)
             self.open.last_change = position
+            if position - self.open.onset <= self._settle:
+                self.open.strength = max(self.open.strength, strength)
         if self.open and scanned - self.open.last_change > self._settle:
             self.open = None
         return begun
+
+    def _is_new(self, burst: Burst, position: int, strength: float) -> bool:
+        escalates = (
+            position - burst.onset > self._settle and strength > _ESCALATION * burst.strength
+        )
+        return escalates or position - burst.last_change > self._settle

@@ -26,6 +26,7 @@ _CELLS_PER_CYCLE = 8
 _STEP_S = 0.1
 _NOISE_MEMORY_STEPS = 30
 _REVIEW_EVERY_STEPS = 10
+_VOLTAGE_MEMORY = 0.99  # from one review to the next
 _MIN_WARM_UP_SAMPLES = 12
 _YOUNG_NOISE_CELLS = 5  # the margin is doubled when the noise is known from only so many cells
 _NEW_NORMAL_AFTER_CYCLES = 30  # change that goes on for so long is the signal's new noise
@@ -48,6 +49,7 @@ class ChangeTrigger:
         self._floor: Floats = np.zeros(len(layout.channels), np.float32)
         self._limit: Floats = np.zeros((2, len(layout.channels), 1), np.float32)
         self._ceiling: Floats | None = None
+        self._voltage_v = 0.0
         self._reference = 0
         self._bursts = BurstFollower(self._period, self._find_onset)
 
@@ -72,8 +74,13 @@ class ChangeTrigger:
             return []
 
         over = (levels > self._limit).any(axis=0) & _beyond_rounding(samples, change)[:, None]
-        cell_ends = first + (np.flatnonzero(over.any(axis=0)) + 1) * self._cell
-        begun = self._bursts.follow(cell_ends.tolist(), self.scanned)
+        changed = np.flatnonzero(over.any(axis=0))
+        cell_ends = first + (changed + 1) * self._cell
+        strengths = (levels[0] / np.where(self._floor > 0, self._floor, np.inf)[:, None]).max(
+            axis=0
+        )
+        changes = zip(cell_ends.tolist(), strengths[changed].tolist(), strict=True)
+        begun = self._bursts.follow(changes, self.scanned)
         burst = self._bursts.open
         if burst and first - burst.onset > _NEW_NORMAL_AFTER_CYCLES * self._period:
             self._learn(samples, change, _persistent_peaks(levels), cells)
@@ -145,11 +152,14 @@ class ChangeTrigger:
     def _review_amplitudes(self, samples: Floats) -> None:
         """Scale the floors to the present wave, and pick the row that gives the frequency."""
         amplitudes = math.sqrt(2) * samples[:, -round(self._period) :].std(axis=1)
-        for rows, percent in (
-            (self._layout.rows("voltage"), self._settings.min_voltage_change_percent),
-            (self._layout.rows("current"), self._settings.min_current_change_percent),
-        ):
-            self._floor[rows] = amplitudes[rows].max(initial=0) * percent / 100
+        voltages, currents = self._layout.rows("voltage"), self._layout.rows("current")
+        # What a line picks up just after it has been switched off is no event.
+        self._voltage_v = max(
+            _VOLTAGE_MEMORY * self._voltage_v, amplitudes[voltages].max(initial=0)
+        )
+        current_a = amplitudes[currents].max(initial=0)
+        self._floor[voltages] = self._voltage_v * self._settings.min_voltage_change_percent / 100
+        self._floor[currents] = current_a * self._settings.min_current_change_percent / 100
         self._reference = max(reference_rows(samples, self._layout), key=lambda r: amplitudes[r])
 
     def _set_limit(self) -> None:

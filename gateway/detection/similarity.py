@@ -48,4 +48,5 @@ class SimilarityTrigger:
         if self._past.size:
             low = (indices < adaptive_threshold(self._past, self._alpha)).any(axis=0)
         self._past = np.hstack([self._past, indices[:, ~low]])[:, -self._memory :]
-        return self._bursts.follow((first + np.flatnonzero(low)).tolist(), self.scanned)
+        positions = (first + np.flatnonzero(low)).tolist()
+        return self._bursts.follow(((position, 1.0) for position in positions), self.scanned)

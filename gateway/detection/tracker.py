@@ -7,6 +7,7 @@ import numpy as np
 
 from gateway.detection import extent
 from gateway.detection.bursts import Burst, Trigger
+from gateway.detection.restless import is_restless_load
 from gateway.ring import Ring
 from waveform.arrays import Floats
 from waveform.events import CYCLES_AFTER_ONSET, EventWindow
@@ -16,6 +17,7 @@ from waveform.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
 MAX_EVENT_S = 3.0  # backup protection has cleared a fault by then; a later return is a new event
 _CYCLES_TO_JUDGE = 3
+_MIN_CYCLES_SEEN = 0.25  # the last samples before a gap or the end of a record are often bad
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ class EventTracker:
         after = min(known_to - event.onset, (CYCLES_AFTER_ONSET + 1) * self._cycle)
         block = self._ring.around(event.onset, (CYCLES_BEFORE_ONSET + 1) * self._cycle, after)
         window = cut_window(block, self._layout, event.onset)
-        if window is None:
+        if window is None or after < _MIN_CYCLES_SEEN * self._cycle or is_restless_load(window):
             return None
         return Detection.of(window, (event.latest.last_change - event.onset) / block.rate_hz)
 
@@ -123,7 +125,9 @@ class EventTracker:
             scale[rows] = scale[rows].max(initial=1e-12)
         changed = np.abs(rms_during - event.rms_before) / scale
         left = np.abs(rms_after - event.rms_before) / scale
-        if changed.max() > 0.01 and left.max() < 0.5 * changed.max():
+        # A short fault leaves no trace either, but on the way it does far more than undo.
+        between = np.abs(self._rms_up_to(min(after, during + self._cycle)) - rms_during) / scale
+        if changed.max() > max(0.01, 2 * left.max(), between.max() / 3):
             return True
         # A breaker leaves no current in the faulted phase, which is not how things were before.
         return any(

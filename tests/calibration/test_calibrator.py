@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from calibration.calibrator import Calibrator
 from calibration.channels import Calibration, ChannelCalibration, load_calibration
-from tests.support.waves import ANGLES, PEAKS, Wave, in_blocks_of
+from tests.support.formulas import ANGLES, PEAKS, Wave, in_blocks_of
 from waveform.errors import InputError, WavegateError
 
 NOMINAL_KV = PEAKS[0] * np.sqrt(1.5) / 1e3

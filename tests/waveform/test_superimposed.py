@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support.waves import ANGLES, PEAKS, Wave
+from tests.support.formulas import ANGLES, PEAKS, Wave
 from waveform.superimposed import cut_window
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from gateway.detection.detector import Detector
 from gateway.detection.settings import DetectorSettings
 from gateway.detection.tracker import Detection
-from tests.support.waves import START_NS, Wave, in_blocks_of
+from tests.support.formulas import START_NS, Wave, in_blocks_of
 from waveform.errors import WavegateError
 
 
@@ -89,6 +89,25 @@ def test_a_fault_soon_after_a_switching_is_its_own_event():
 def test_a_small_step_is_found_in_heavy_noise():
     [(onset_s, _, phases)] = events(Wave(per_cycle=256, snr_db=40).load(0.04, 0.6).record())
     assert (onset_s, phases) == (pytest.approx(0.6, abs=0.002), "abc")
+
+
+def restless(wave, rows, start_s):
+    """Every three cycles, the load on these rows moves by up to 6 %."""
+    moves = np.random.default_rng(2).uniform(-0.03, 0.03, 100)
+    wave.samples[rows] *= 1 + moves[(wave.times_s / 0.06).astype(int)] * wave.during(start_s)
+    return wave
+
+
+@pytest.mark.parametrize("fault_s", [0.65, 0.9, 2.0])
+def test_a_restless_load_is_no_event_and_hides_no_fault(fault_s):
+    wave = restless(Wave(3), [3, 4, 5], 0.5).fault("b", fault_s, fault_s + 0.01)
+    assert [onset_s for onset_s, _, _ in events(wave.record())] == pytest.approx(
+        [fault_s], abs=2e-3
+    )
+
+
+def test_an_erratic_current_on_one_phase_is_an_event():
+    assert events(restless(Wave(1), [4], 0.5).record())[0][2] == "b"
 
 
 @pytest.mark.parametrize("snr_db", [20, 40, 120])
