@@ -1,7 +1,7 @@
 """Installs the firmware on a board that runs MicroPython, through mpremote.
 
-Each release goes into a folder of its own, and one rename of main.py switches to it. A power cut
-at any moment thus leaves a whole firmware, old or new.
+Each release goes into a folder of its own and is tried there. Then one rename of main.py switches
+to it, so a power cut at any moment leaves a working firmware, old or new.
 """
 
 import hashlib
@@ -27,9 +27,10 @@ _MICROPYTHON_ON_PICO = (0x2E8A, 0x0005)  # USB vendor and product
 _MAX_FIRMWARE_BYTES = 256_000
 _RELEASE = re.compile(r"wavegate-[0-9a-f]{12}")
 _LAUNCHER = 'import sys\nsys.path.insert(0, "/{release}")\nimport main\n'
+_EXCEPTION = re.compile(rb"^(\w*(?:Error|Exception)\b.*?)\r?\n", re.MULTILINE)
 _WATCHDOG_MS = 8_000
 _FEED_EVERY_BYTES = 2_048
-_PATIENCE_S = 10
+_PATIENCE_S = 15
 _SOFT_RESET = b"\x04"
 # It holds no Ctrl-C, which would interrupt a board that is still booting.
 _IDENTIFY = Frame(Kind.IDENTIFY, 0, 0).encode()
@@ -46,7 +47,7 @@ class Flashed(Struct, frozen=True):
 
 
 def flash(port: str, folder: Path = BUNDLED_FIRMWARE) -> Flashed:
-    """Install a folder's .py files and see them answer, or else put the old firmware back.
+    """Install a folder's .py files in place of the old firmware, if they run and answer.
 
     The port must be the board's USB port, and not in use. Raises DeviceError or InputError.
     """
@@ -54,16 +55,15 @@ def flash(port: str, folder: Path = BUNDLED_FIRMWARE) -> Flashed:
     release = _release_name(files)
     with _connect(port) as board:
         board.take_control()
-        name = board.check_micropython()
+        name = board.name()
         previous = board.current_release()
         changed = previous != release or not board.holds(release, files)
         if changed:
             board.remove_releases_but(previous)
             board.write_release(release, files)
+            board.try_out(release)
             board.launch(release)
         status = board.restart()
-        if status is None:
-            raise DeviceError(f"The firmware on {port} did not start. {board.fall_back(previous)}")
     return Flashed(port, name, status.firmware_version, release, changed)
 
 
@@ -139,23 +139,23 @@ class _Board:
         for _ in range(2):
             with suppress(TransportError):
                 self._transport.enter_raw_repl(timeout_overall=_PATIENCE_S)
-                return
-        raise DeviceError(f"{self._port} gives no MicroPython prompt. Is it the board's USB port?")
-
-    def check_micropython(self) -> str:
+                break
+        else:
+            raise DeviceError(f"{self._port} gives no MicroPython prompt. Is it the USB port?")
         self._transport.exec(
             "import hashlib, machine, os, sys\n"
             "try:\n from rp2 import DMA\n"
             "except ImportError:\n DMA = None"
         )
-        name: str = self._transport.eval("sys.implementation._machine")
         if self._transport.eval("DMA is None"):
             raise DeviceError(
                 f"The firmware needs an RP2040 or RP2350 with MicroPython 1.22 or later,"
-                f" which {self._port} ({name}) is not."
+                f" which {self._port} ({self.name()}) is not."
             )
         self._feed_watchdog()
-        return name
+
+    def name(self) -> str:
+        return str(self._transport.eval("sys.implementation._machine"))
 
     def current_release(self) -> str | None:
         if not self._transport.fs_exists("/main.py"):
@@ -197,32 +197,34 @@ class _Board:
             self._transport.exec("os.rename('/main.py', '/main.py.orig')")  # someone's own program
         self._transport.exec("os.rename('/main.new', '/main.py')")
 
-    def restart(self) -> Status | None:
-        """A soft reset, so the port stays open. None if no firmware answers after it."""
+    def try_out(self, release: str) -> None:
+        """Run it once and break in again. If it hangs, the watchdog brings back the old one."""
+        self._transport.exec_raw_no_follow(_LAUNCHER.format(release=release))
+        self._identify(f"The new firmware did not start on {self._port}, so it was not installed")
+        self.take_control()
+
+    def restart(self) -> Status:
+        """A soft reset, so that the port stays open."""
         self._feed_watchdog()
         self._transport.exit_raw_repl()
-        serial = self._transport.serial
-        serial.write(_SOFT_RESET)
+        self._transport.serial.write(_SOFT_RESET)
         self._transport.read_until(1, b"soft reboot\r\n", timeout_overall=_PATIENCE_S)
-        decoder, heard = FrameDecoder(), b""
+        return self._identify(f"The firmware on {self._port} did not start")
+
+    def _identify(self, complaint: str) -> Status:
+        serial = self._transport.serial
         serial.write(_IDENTIFY)  # it waits in the board's buffer until the firmware has started
-        deadline_s = time.monotonic() + 2 * _PATIENCE_S
-        while b">>> " not in heard and time.monotonic() < deadline_s:
+        decoder, heard = FrameDecoder(), b""
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while time.monotonic() < deadline_s:
             data = serial.read(serial.in_waiting or 1)
             heard += data
             for frame in decoder.feed(data):
                 if frame.kind == Kind.STATUS:
                     return Status.decode(frame.payload)
-        return None
-
-    def fall_back(self, previous: str | None) -> str:
-        """Return to the earlier firmware, and say how that went."""
-        if previous is None:
-            return "There is no earlier one to go back to."
-        self.take_control()
-        self.check_micropython()
-        self.launch(previous)
-        return "The earlier one runs again." if self.restart() else "Nor does the earlier one."
+            if crash := _EXCEPTION.search(heard):
+                raise DeviceError(f"{complaint}: {crash[1].decode(errors='replace')}.")
+        raise DeviceError(f"{complaint}: it gave no answer.")
 
     def _write(self, path: str, content: bytes) -> None:
         def on_progress(written_bytes: int, _: int) -> None:

@@ -1,6 +1,6 @@
 """An AD7606 at its pins, in serial mode without oversampling. It asserts on any breach of timing.
 
-The limits are no easier than the data sheet's for a V_DRIVE of 2.7 V.
+The limits are meant to be no easier than the part's at a V_DRIVE of 2.7 V.
 """
 
 import math

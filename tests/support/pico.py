@@ -23,6 +23,7 @@ _HEAP = "heapsize=320k"  # a Pico has about 220k, but its objects are half the s
 _SCENARIO = {
     "chip": "RP2040",
     "speed": 1,
+    "prompt_speed": 1,
     "idle_us": 2_000,
     "stalls_ms": [],  # (when in the run, for how long) the processor does nothing
     "converter_lives": [],  # for each run, the samples after which BUSY stays low

@@ -6,6 +6,7 @@ from zlib import crc32
 import numpy as np
 import pytest
 
+from firmware_interface.flashing import BUNDLED_FIRMWARE
 from firmware_interface.frames import (
     CONFIGURATION,
     SAMPLES_HEAD,
@@ -29,7 +30,7 @@ def samples_until(terminal, index):
         head = SamplesHead._make(SAMPLES_HEAD.unpack_from(payload))
         counts = np.frombuffer(payload, "<i2", offset=SAMPLES_HEAD.size)
         places = head.first_index * head.channel_count + np.arange(len(counts))
-        assert np.array_equal(counts, NOISE.take(places, mode="wrap"))
+        assert np.array_equal(counts, NOISE[places % len(NOISE)])
         heads.append(head)
     return heads
 
@@ -127,6 +128,29 @@ def test_pulses_keep_their_ticks_through_stalls_and_wraps_of_the_counter(tmp_pat
     for head in heads:
         true_ns = (pico.scenario["first_pulse_utc_s"] + head.pps_count - 1) * 10**9
         assert abs(pico.true_time_ns(head.pps_tick) - true_ns) <= 9
+
+
+def test_a_run_of_centuries_wraps_its_counters_and_keeps_its_indices(tmp_path):
+    age = 2**31 * len(NOISE)  # samples: whole turns of the pulse counter and of the counts
+    (tmp_path / "main.py").write_text(
+        "import board, machine, device\n"
+        "machine.freq(board.TICK_HZ)\n"
+        "aged = device.Device()\n"
+        "aged._start()\n"
+        f"aged._sampler.next_index += {age}\n"
+        "aged._writer._sequence = aged._sampler.pulse_count = 2**32 - 1\n"
+        "while True: aged.step() or machine.idle()\n"
+    )
+    files = {path.name: path for path in [*BUNDLED_FIRMWARE.glob("*.py"), tmp_path / "main.py"]}
+    with Pico(tmp_path, speed=FAST, installed=files) as pico:
+        terminal = pico.terminal()
+        sequences = [terminal.next(Kind.SAMPLES).sequence for _ in range(2)]
+        head = samples_until(terminal, age + 20_000)[-1]
+
+    assert sequences == [2**32 - 1, 0]
+    assert head.pps_count == 1
+    second_ns = pico.true_time_ns(head.pps_tick - age * 7_500) - pico.true_time_ns(23_456_789)
+    assert second_ns == pytest.approx(1e9, abs=9)
 
 
 @pytest.mark.parametrize("baud", [9_600, 115_200])

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from firmware_interface import flashing
 from firmware_interface.flashing import BUNDLED_FIRMWARE, find_port, flash
-from firmware_interface.frames import Kind
+from firmware_interface.frames import Frame, Kind
 from tests.support.pico import Pico
 from waveform.errors import DeviceError, InputError
 from wavegate.cli import cli
@@ -65,13 +65,32 @@ def test_a_streaming_board_is_updated_and_only_two_releases_stay(tmp_path):
         assert not pico.events("watchdog")
 
 
-def test_a_firmware_that_does_not_start_is_taken_back(tmp_path):
+def test_a_firmware_that_crashes_is_not_installed(tmp_path):
     broken = firmware_copy(tmp_path / "broken", "import struct", "import absent")
     with Pico(tmp_path, installed={}) as pico:
         flash(pico.usb)
-        with pytest.raises(DeviceError, match=r"did not start\. The earlier one runs again"):
+        with pytest.raises(DeviceError, match=r"not installed: ImportError.*absent"):
             flash(pico.usb, broken)
         assert pico.terminal().ask(Kind.START).running
+
+
+def test_a_firmware_that_hangs_gives_way_to_the_old_one(tmp_path, monkeypatch):
+    hang = "import machine\nwhile True: machine.idle()"
+    hanging = firmware_copy(tmp_path / "hanging", "import struct", hang)
+    identify = flashing._Board._identify
+
+    def identify_impatiently(board, complaint):
+        monkeypatch.setattr(flashing, "_PATIENCE_S", 0)
+        return identify(board, complaint)
+
+    with Pico(tmp_path, installed={}, idle_us=10_000, speed=4) as pico:
+        flash(pico.usb)
+        monkeypatch.setattr(flashing._Board, "_identify", identify_impatiently)
+        with pytest.raises(DeviceError, match="not installed: it gave no answer"):
+            flash(pico.usb, hanging)
+        pico.wait_for("watchdog")
+        pico.terminal().write(Frame(Kind.IDENTIFY, 0, 0).encode())
+        assert pico.terminal().next(Kind.STATUS)
 
 
 def test_a_full_board_says_so_and_keeps_running_the_old_firmware(tmp_path):
@@ -91,7 +110,7 @@ def test_a_board_that_is_left_in_mid_flash_returns_to_the_old_firmware(tmp_path,
         board._transport.in_raw_repl = False  # as if killed: no tidying up
         raise SystemExit
 
-    with Pico(tmp_path, installed={}, idle_us=10_000, speed=10) as pico:
+    with Pico(tmp_path, installed={}, prompt_speed=2) as pico:
         version = flash(pico.usb).firmware_version
         monkeypatch.setattr(flashing._Board, "_write", die)
         with pytest.raises(SystemExit):

@@ -17,7 +17,7 @@ INPUT_LAG = 2  # ticks through the synchronisers
 CONVERTER, PULSES, SPI = 0, 1, 4
 SCLK, CS, DOUT, BUSY, CONVST, PPS = 2, 3, 4, 5, 6, 10  # the wiring of docs/hardware.md
 MOSI, SPI_CS, SCK, MISO, READY = 16, 17, 18, 19, 20
-SETTINGS = [(15_360, 6), (50_000, 8), (12_800, 1), (7_777, 3)]
+SETTINGS = [(15_360, 6), (50_000, 8), (12_800, 1), (34_567, 3)]
 
 
 @pytest.fixture(scope="module")

@@ -73,9 +73,8 @@ def run(source, names, before_error=b""):
 def next_byte():
     keyboard = select.poll()
     keyboard.register(sys.stdin, select.POLLIN)
-    while not keyboard.poll(0):
-        if not keyboard.poll(1):
-            world.idle()
+    while not keyboard.poll(10):
+        world.pass_time(10_000 * world.scenario["prompt_speed"])
     return sys.stdin.buffer.read(1)
 
 
