@@ -14,6 +14,7 @@ LONGEST_WAIT_S = 60.0
 class _Attempt:
     sent_s: float
     count: int
+    is_probe: bool
 
     def is_on_its_way(self, now_s: float) -> bool:
         return now_s < self.sent_s + FIRST_WAIT_S
@@ -51,16 +52,20 @@ class SendWindow:
         return []
 
     def note_sent(self, identity: bytes, now_s: float) -> None:
-        self._attempts[identity] = _Attempt(now_s, self.times_sent(identity) + 1)
+        is_probe = self.silence_s(now_s) >= FIRST_WAIT_S
+        self._attempts[identity] = _Attempt(now_s, self.times_sent(identity) + 1, is_probe)
         if self._unanswered_since_s is None:
             self._unanswered_since_s = now_s
-        elif self.silence_s(now_s) >= FIRST_WAIT_S:
+        if is_probe:
             self._probes += 1
             self._next_probe_s = now_s + _back_off_s(self._probes)
 
     def note_acknowledged(self, ids: Iterable[bytes], now_s: float) -> None:
         for identity in ids:
             self._attempts.pop(identity, None)
+        for attempt in self._attempts.values():
+            if attempt.is_probe and not attempt.is_on_its_way(now_s):
+                attempt.sent_s = -math.inf  # nobody was there, so it has earned no back-off
         self._unanswered_since_s = now_s if self._attempts else None
         self._probes = 0
         self.probe_now()
