@@ -82,6 +82,8 @@ class Regulator(_Branch, frozen=True):
 
     ratio: Positive | tuple[Positive, ...] = 1.0
     phases: Phases = "abc"
+    r_ohm: NotNegative = 0.0  # of each phase, seen from `to`
+    x_ohm: NotNegative = 0.0
 
 
 class Transformer(_Branch, frozen=True):

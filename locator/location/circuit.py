@@ -158,10 +158,11 @@ def _turns(branch: Branch, fed_bus: str) -> Floats:
 def _ohms(branch: Branch) -> tuple[Floats, Floats]:
     if isinstance(branch, Line):
         return branch.resistance_ohm(), branch.reactance_ohm()
+    each_phase = np.diag(_mask(branch.phases))
     if isinstance(branch, Regulator):
-        return np.zeros((3, 3)), np.zeros((3, 3))
+        return branch.r_ohm * each_phase, branch.x_ohm * each_phase
     base_ohm = 1e3 * branch.to_kv**2 / branch.kva * len(branch.phases) / 3
-    one_percent = np.diag(_mask(branch.phases)) * base_ohm / 100
+    one_percent = each_phase * base_ohm / 100
     return branch.r_percent * one_percent, branch.x_percent * one_percent
 
 

@@ -1,6 +1,6 @@
 """Places and probabilities in the form that an answer gives them. Every method shares these."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -45,7 +45,7 @@ def on_branch(answer: LocatedEvent, tree: Tree, fed_bus: str, fraction: float) -
 def on_blind_lateral(answer: LocatedEvent, buses: list[str]) -> LocatedEvent:
     note = (
         f"A lateral without a sensor leaves bus {answer.bus}. An event anywhere on it "
-        f"({_some(buses)}) looks the same as one at that bus."
+        f"({some_buses(buses)}) looks the same as one at that bus."
     )
     return with_notes(answer, note) if buses else answer
 
@@ -78,7 +78,7 @@ def upstream(answer: LocatedEvent, zone: Zone) -> LocatedEvent:
     return with_notes(replace(answer, upstream_of=zone.head.id), note)
 
 
-def _some(buses: list[str]) -> str:
+def some_buses(buses: Sequence[str]) -> str:
     if len(buses) == 1:
         return f"bus {buses[0]}"
     more = f" and {len(buses) - 5} more" if len(buses) > 6 else ""

@@ -1,0 +1,105 @@
+"""`wavegate feeder`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from wavegate.cli.output import for_each_input, json_option, print_json, print_table, warn
+
+if TYPE_CHECKING:
+    from locator.location.coverage import Coverage
+
+_PATH = click.Path(path_type=Path)
+_SPOTS_SHOWN = 10
+_SPOT_NAMES = {"upstream": "upstream of", "past_sensor": "from the sensor at", "lateral": "off"}
+
+
+@click.group("feeder")
+def command() -> None:
+    """Check a feeder file, or import one from OpenDSS."""
+
+
+@command.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH)
+@json_option
+def check(files: tuple[Path, ...], as_json: bool) -> None:
+    """Say what is wrong with each file, where its sensors are blind, and where to add one."""
+    from locator.feeder.cautions import cautions
+    from locator.feeder.files import read_feeder
+    from locator.feeder.validation import find_problems
+    from locator.location.coverage import coverage
+    from waveform.errors import InputError
+
+    def check_one(path: Path) -> None:
+        feeder = read_feeder(path)
+        if problems := [InputError(path, cause, place) for place, cause in find_problems(feeder)]:
+            for problem in problems[:-1]:
+                warn(problem)
+            raise problems[-1]
+        notes, seen = list(cautions(feeder)), coverage(feeder) if feeder.branches else None
+        if as_json:
+            print_json({"path": str(path), "name": feeder.name, "notes": notes, "coverage": seen})
+            return
+        buses = f"{seen.buses} buses" if seen else "no lines"
+        click.echo(
+            f"{path}: {feeder.name} is usable, with {buses} and {len(feeder.sensors)} sensors."
+        )
+        for note in notes:
+            click.echo(note)
+        if seen:
+            _print_coverage(seen)
+        click.echo("Nothing can be placed upstream of the first sensor or past a last one.")
+
+    for_each_input(files, check_one)
+
+
+@command.command("import")
+@click.argument("master", type=_PATH)
+@click.option("-o", "--output", type=_PATH, help="The file to write; by default, standard output.")
+@click.option("--coordinates", type=_PATH, help="A file of bus, x, y that MASTER does not load.")
+@click.option("--sensor", "buses", multiple=True, metavar="BUS", help="Add a sensor; repeatable.")
+@click.option("--force", is_flag=True, help="Replace the output if it exists.")
+def import_(
+    master: Path, output: Path | None, coordinates: Path | None, buses: tuple[str, ...], force: bool
+) -> None:
+    """Convert an OpenDSS circuit to a feeder file, with a sensor at its head."""
+    from locator.feeder.files import feeder_text, write_feeder
+    from locator.feeder.opendss import import_opendss
+    from waveform.errors import InputError
+
+    if output and output.exists() and not force:
+        raise InputError(output, "it exists; --force replaces it")
+    feeder, notes = import_opendss(master, coordinates, sensor_buses=buses)
+    for note in notes:
+        warn(note)
+    if output is None:
+        click.echo(feeder_text(feeder), nl=False)
+        return
+    try:
+        write_feeder(output, feeder)
+    except OSError as error:
+        raise InputError(output, error.strerror or str(error)) from error
+    click.echo(f"Wrote {len(feeder.branches) + 1} buses. Next: wavegate feeder check {output}")
+
+
+def _print_coverage(seen: "Coverage") -> None:
+    from locator.location.places import some_buses
+
+    if seen.advice is None:
+        click.echo("There is no blind spot: every bus can be told from the others.")
+        return
+    rows = [
+        (f"{_SPOT_NAMES[spot.kind]} bus {spot.bus}", len(spot.buses), some_buses(spot.buses))
+        for spot in seen.blind_spots
+    ]
+    print_table(("blind spot", "buses", "which look alike"), rows[:_SPOTS_SHOWN])
+    if len(rows) > _SPOTS_SHOWN:
+        click.echo(
+            f"There are {len(rows) - _SPOTS_SHOWN} more, none larger; --json lists them all."
+        )
+    click.echo(
+        f"One more sensor helps most at bus {seen.advice.bus}, on the line from "
+        f"{' to '.join(seen.advice.line)}: an event would have {seen.advice.mean_candidates:g} "
+        f"possible buses on average, not {seen.mean_candidates:g}."
+    )
