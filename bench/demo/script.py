@@ -68,7 +68,9 @@ class Script:
             if 0 <= scene < len(_SCENES):
                 delay, simulation = self._staged(int(round_number), scene)
                 signal = SensorSignal(sensor, front_end, [(delay, simulation)])
-                held = np.clip((signal.onsets_s[0] + _HOLD_S - times_s) * 60, 0, 1)
+                # What is left of an event that cleared itself must fade unnoticed.
+                fade_s = 1 / 60 if simulation.duration_s is None else _HOLD_S
+                held = np.clip((signal.onsets_s[0] + _HOLD_S - times_s) / fade_s + 1, 0, 1)
                 samples += (signal.analog(times_s) - quiet.analog(times_s)) * held
             if sensor == self.feeder.sensors[0].id:
                 samples[3:] += _resonance(times_s % _ROUND_S - _RESONANCE_FROM_S)

@@ -24,7 +24,8 @@ def duration_s(window: EventWindow) -> float | None:
     peak, steady = np.abs(added).max(), _steady_peaks(window)[row]
     noise = _NOISE_SIGMAS * window.noise_rms[row]
     left = _fundamental_peak(added[-cycle:])
-    bar = max(_ACTIVE_SHARE_OF_PEAK * peak, noise, 2 * left)
+    # An offset that is still dying away in some inductance is not the event going on.
+    bar = max(_ACTIVE_SHARE_OF_PEAK * peak, noise, 2 * (left + abs(added[-cycle:].mean())))
     if left > max(_LASTING_SHARE_OF_PEAK * peak, _LASTING_SHARE_OF_STEADY * steady):
         added = window.measured[row, onset:]
         is_current = window.layout.channels[row].quantity == "current"
