@@ -10,7 +10,7 @@ from waveform.files.comtrade_config import Analogue, Config
 from waveform.files.sources import Source
 from waveform.files.tables import open_table
 
-_PIECE_BYTES = 2**20
+_PIECE_BYTES = 2**19
 _MISSING_STAMP = 0xFFFFFFFF
 _PADDING = (0x00000000, 0x1A1A1A1A, 0xFFFFFFFF)
 _STORED_AS = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
@@ -34,7 +34,7 @@ class TextData:
         chosen = [self._analogues[index] for index in indices]
         markers = [99_999 if channel.highest <= 99_999 else 999_999 for channel in chosen]
         for piece in self._table.numbers([2 + index for index in indices]):
-            yield _primary(piece.T, chosen, markers)
+            yield _primary(list(piece.T), chosen, markers)
 
 
 class BinaryData:
@@ -78,7 +78,7 @@ class BinaryData:
         chosen = [self._analogues[index] for index in indices]
         markers = [self._missing_marker(channel) for channel in chosen]
         for rows in self._pieces():
-            yield _primary(rows["values"].T[list(indices)], chosen, markers)
+            yield _primary([rows["values"][:, index] for index in indices], chosen, markers)
 
     def _missing_marker(self, channel: Analogue) -> float:
         """The most negative value, unless the channel declares it to be within its range."""
@@ -93,10 +93,14 @@ class BinaryData:
             yield np.frombuffer(piece, self._row)
 
 
-def _primary(stored: np.ndarray, channels: Sequence[Analogue], markers: Sequence[float]) -> Floats:
-    result = np.empty(stored.shape, np.float32)
+def _primary(
+    stored: list[np.ndarray], channels: Sequence[Analogue], markers: Sequence[float]
+) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
+        result = np.array(stored, np.float32)
         for row, values, channel, marker in zip(result, stored, channels, markers, strict=True):
-            row[:] = np.multiply(values, channel.gain, dtype=float) + channel.offset
-            row[(values == marker) | np.isinf(row)] = np.nan
+            if (row == np.float32(marker)).any():  # the quick test first; it rounds large counts
+                row[values == marker] = np.nan
+            row *= np.float32(channel.gain)
+            row += np.float32(channel.offset)
     return result

@@ -26,7 +26,8 @@ def comtrade_axis(config: Config, clocks: Iterable[tuple[Floats, Floats]]) -> Ti
 
 def _steps(clocks: Iterable[tuple[Floats, Floats]]) -> Iterator[tuple[Floats, Floats]]:
     """For each interval, how many samples and how many stamp units it spans."""
-    last_number, last_stamp = np.empty(0), np.empty(0)
+    last_number: Floats = np.empty(0)
+    last_stamp: Floats = np.empty(0)
     usual: float | None = None
     first_row = 0
     for numbers, stamps in clocks:
@@ -62,8 +63,11 @@ def _stamps_s(config: Config, steps: Iterable[tuple[Floats, Floats]]) -> Iterato
 def _declared_intervals(config: Config, steps: Iterable[tuple[Floats, Floats]]) -> Iterator[Floats]:
     periods_s = np.array([1 / rate_hz for rate_hz, _ in config.sections])
     changes = np.array([end for _, end in config.sections[:-1]])
-    done, resolution_s = 0.0, None
+    rows, done, resolution_s = 0, 0.0, None
     for counts, ticks in steps:
+        starts = changes[(changes > rows) & (changes <= rows + len(counts))].astype(int) - rows - 1
+        counts[starts[counts[starts] <= 0]] = 1  # some recorders number each section afresh
+        rows += len(counts)
         stamped_s = ticks * config.stamp_unit_s
         if resolution_s is None:
             resolution_s = _stamp_resolution_s(config, ticks)

@@ -4,6 +4,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from waveform.files.recording import Trace
@@ -38,13 +39,14 @@ _MARK_BY_WORD = re.compile(
 _BARE_MARK = re.compile(
     r"(?<![a-z])(?:l(12|23|31|[123])|(ab|bc|ca|[abcrsty]))(?:-?[ng])?(?![a-z\d])"
 )
+_NUMBERED_BAY = re.compile(r"(?<![a-z])([uvi])(\d)[ _-]([abcn])(?![a-z])")
 _COMPUTED = re.compile(
     r"(?<![a-z])(mag\w{0,6}|ang(le)?|rms|freq\w*|i?diff?|i?bias|restr\w*|thd|harm(onic)?s?|avg"
     r"|seq\w*|phasor)(?![a-z])|rms|差流|差动|有效值|幅值|[正负]序|действ|диф"
 )
 _NOT_A_PHASE = re.compile(
-    r"(?<![a-z])(3?[uvi][ _]?([0onge]|res|rsd|dc|x|syn\w*|en|ee|sef)|[a-z]?dc|syn[ck]?\w*|bat\w*"
-    r"|aux\w*|neutr\w*|resid\w*|ground|earth|zero|pos|neg)(?![a-z])|零序|直流|同期|高频|中性|нул"
+    r"(?<![a-z])(3?[uvi][ _]?([0onge]|res|rsd|dc|x|syn\w*|en|ee|sef)|[a-z]?dc|syn[ck]?\w*"
+    r"|[uv]?bat\w*|aux\w*|neutr\w*|resid\w*|ground|earth|zero|pos|neg)(?![a-z])|零序|直流|同期|高频|中性|нул"
 )
 _LETTERED = ("a", "b", "c", "ab", "bc", "ca")
 _NEUTRAL_FIELDS = frozenset(["n", "g", "e", "x", "ng", "res"])
@@ -73,9 +75,18 @@ def read_unit(unit: str) -> tuple[Quantity, float] | None:
     return None
 
 
-def recognise(trace: Trace) -> Role | None:
+def numbers_its_bays(traces: Iterable[Trace]) -> bool:
+    """Whether "I1 A" is phase A of bay 1, as a sibling "I1 B" shows, or phase 1 in amps."""
+    found = (_NUMBERED_BAY.search(_folded(trace.name)) for trace in traces)
+    return any(match and match[3] == "b" for match in found)
+
+
+def recognise(trace: Trace, *, bays_are_numbered: bool = False) -> Role | None:
     """None for all but a sampled voltage, current or e-field that may belong to a phase."""
-    name = _plain_name(trace)
+    name = _folded(trace.name)[:200]
+    if bays_are_numbered:
+        name = _NUMBERED_BAY.sub(r"\1\3 \2", name)
+    name = _without_unit(name, trace.unit)
     latin = _one_spelling(name)
     symbols = list(_SYMBOL_AND_MARK.finditer(latin))
     # In "V1 bus VA" or "U2 IA", a bay's name looks like a channel's: letters say more than digits.
@@ -92,11 +103,14 @@ def recognise(trace: Trace) -> Role | None:
     return Role(quantity, mark, bay.strip(" _-:./"), unit[1] if unit else 1.0, unit is not None)
 
 
-def _plain_name(trace: Trace) -> str:
-    """The name in lower case, without a unit at its end."""
-    name, unit = _folded(trace.name)[:200], re.escape(_folded(trace.unit)[:20])
+def _without_unit(name: str, unit: str) -> str:
+    unit = re.escape(_folded(unit)[:20])
     name = re.sub(rf"\s*[(\[]\s*{unit}\s*[)\]]$", "", name)
-    return re.sub(rf"(?<=\w[abc123])[_,/ ]+(in )?{unit}$", "", name) if unit else name
+    return (
+        re.sub(rf"(?<=[uvil][abc\d])(?<![a-z]{{3}})[_,/ ]+(in )?{unit}$", "", name)
+        if unit
+        else name
+    )
 
 
 def _one_spelling(name: str) -> str:

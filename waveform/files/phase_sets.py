@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from waveform.arrays import Floats
-from waveform.files.naming import Role, recognise
+from waveform.files.naming import Role, numbers_its_bays, recognise
 from waveform.files.recording import Trace
 from waveform.signals import PHASES, Channel, Quantity
 
@@ -71,8 +71,9 @@ class PhaseSet:
 
 def find_sets(traces: Sequence[Trace]) -> list[PhaseSet]:
     """Sets by name first; then, among the rest, by following one another in the file."""
-    roles = ((index, trace, recognise(trace)) for index, trace in enumerate(traces))
-    members = [Member(index, trace.name, role) for index, trace, role in roles if role]
+    numbered = numbers_its_bays(traces)
+    roles = [recognise(trace, bays_are_numbered=numbered) for trace in traces]
+    members = [Member(index, traces[index].name, role) for index, role in enumerate(roles) if role]
     found: list[tuple[Member, ...]] = []
     left = [member for member in members if member.role.mark]
     for by_name, whole_only in ((True, True), (False, True), (False, False)):

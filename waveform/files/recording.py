@@ -8,9 +8,11 @@ import numpy as np
 from waveform import limits
 from waveform.arrays import Floats
 from waveform.errors import InputError
-from waveform.files.resampling import grid_span, resample
+from waveform.files.resampling import grid_range, grid_spans, resample
 from waveform.files.timeaxis import TimeAxis
 from waveform.timebase import GPS_CLOCK, ClockQuality
+
+_COARSE = 1.35  # times the slowest rate: up to 15 samples a cycle, where the 7th harmonic is lost
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,10 @@ class Grid:
     def __init__(self, recording: Recording, rate_hz: float, slowest_hz: float = 0.0) -> None:
         self.recording = recording
         self.rate_hz = rate_hz
-        self._stretches = recording.axis.sampled(rate_hz, slowest_hz)
-        self.length = grid_span(recording.axis, rate_hz)[1]
-        self.covered = done = 0
-        for first, end in (grid_span(stretch, rate_hz) for stretch in self._stretches):
-            self.covered += max(0, end - max(first, done))
-            done = end
+        stretches = recording.axis.sampled(rate_hz, slowest_hz)
+        self._spans = grid_spans(stretches, rate_hz, _COARSE * slowest_hz)
+        self.length = grid_range(recording.axis, rate_hz)[1]
+        self.covered = sum(span.end - span.first for span in self._spans)
         if self.covered > limits.MAX_EXPANSION * recording.axis.intervals:
             cause = f"its rates differ by more than the limit of {limits.MAX_EXPANSION} times"
             raise InputError(recording.label, cause)
@@ -60,7 +60,7 @@ class Grid:
         """Each block's first index and its samples of these traces, which may hold NaN."""
         skews_s = np.array([self.recording.traces[index].skew_s for index in indices])
         size = round(block_s * self.rate_hz)
-        return resample(self._values(indices), self._stretches, self.rate_hz, skews_s, size)
+        return resample(self._values(indices), self._spans, self.rate_hz, skews_s, size)
 
     def empty(self, signal_count: int, dtype: type[np.floating]) -> Floats:
         """Room for the whole grid, filled with NaN."""

@@ -52,25 +52,26 @@ class RecordFile:
 
     def blocks(self, block_s: float = 1.0) -> Iterator[Block]:
         """Stream the record. What the file lacks is a gap between blocks."""
-        for first, samples in self._samples(block_s):
+        for first, samples, is_whole in self._samples(block_s):
             start_ns = self.start_ns + to_ns(first / self.layout.rate_hz)
             block = Block(first, start_ns, self.layout.rate_hz, samples, self.clock)
-            yield from block.without_missing()
+            yield from [block] if is_whole else block.without_missing()
 
     def read(self) -> Record:
         whole = self._grid.empty(len(self.layout.channels), np.float32)
-        for first, samples in self._samples(1.0):
+        for first, samples, _ in self._samples(1.0):
             whole[:, first : first + samples.shape[1]] = samples
         return Record(self.layout, self.start_ns, whole, self.station, self.clock)
 
-    def _samples(self, block_s: float) -> Iterator[tuple[int, Floats]]:
+    def _samples(self, block_s: float) -> Iterator[tuple[int, Floats, bool]]:
         missing = 0
         for first, values in self._grid.blocks(self._indices, block_s):
             samples = self._mixed(values)
-            if not (present := np.isfinite(samples)).all():
+            present = np.isfinite(samples)
+            if not (is_whole := bool(present.all())):
                 samples[~present] = np.nan
                 missing += int((~present.all(axis=0)).sum())
-            yield first, samples
+            yield first, samples, is_whole
         warning = f"missing values leave gaps of {missing:,} samples in all"
         if missing and warning not in self.warnings:
             self.warnings.append(warning)
@@ -83,9 +84,11 @@ class RecordFile:
                 rows, columns = mixing.shape
                 part = values[column : column + columns]
                 # Scaling alone keeps one phase's missing value out of the other phases.
-                is_scaling = np.count_nonzero(mixing) == rows == columns
-                factors = np.diag(mixing)[:, None].astype(np.float32)
-                samples[row : row + rows] = factors * part if is_scaling else mixing @ part
+                if np.count_nonzero(mixing) == rows == columns:
+                    factors = np.diag(mixing)[:, None].astype(np.float32)
+                    np.multiply(factors, part, out=samples[row : row + rows])
+                else:
+                    samples[row : row + rows] = mixing @ part
                 row, column = row + rows, column + columns
         return samples
 
@@ -128,6 +131,7 @@ def _open_bay(recording: Recording, choice: ChannelChoice) -> RecordFile:
 
 def _candidate_sets(recording: Recording, choice: ChannelChoice) -> list[PhaseSet]:
     found = find_sets(recording.traces)
+    found = found or find_sets([replace(trace, unit="") for trace in recording.traces])
     voltages: list[PhaseSet | None] = [s for s in found if s.quantity != "current"]
     currents: list[PhaseSet | None] = [s for s in found if s.quantity == "current"]
     if choice.voltages:

@@ -5,7 +5,8 @@ the fundamental, and unlike a long sinc it does not ring far ahead of a fault's 
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,9 +34,34 @@ class _Rows:
         return self._held[:, first - self._first : end - self._first]
 
 
-def grid_span(stretch: TimeAxis, rate_hz: float) -> tuple[int, int]:
-    """The first grid index within a stretch, and the one after its last."""
-    first_s, last_s = stretch.seconds[[0, -1]].tolist()
+class Span(NamedTuple):
+    """The grid indices, from `first` up to `end`, that are taken from one stretch."""
+
+    stretch: TimeAxis
+    first: int
+    end: int
+
+
+def grid_spans(stretches: Iterable[TimeAxis], rate_hz: float, coarse_hz: float) -> list[Span]:
+    """Share the grid out among the stretches.
+
+    A much slower stretch that is below `coarse_hz` cannot carry the harmonics of its neighbours,
+    so joining them would make a step. Its ends are left as gaps.
+    """
+    spans, done = [], 0
+    for stretch in stretches:
+        is_coarse = stretch.rate_hz < min(coarse_hz, rate_hz / 1.5)
+        margin_s = is_coarse * (_NODES / 2 - 1) / stretch.rate_hz
+        first, end = grid_range(stretch, rate_hz, margin_s)
+        if end > max(first, done):
+            spans.append(Span(stretch, max(first, done), end))
+            done = end
+    return spans
+
+
+def grid_range(axis: TimeAxis, rate_hz: float, margin_s: float = 0.0) -> tuple[int, int]:
+    """The first grid index within an axis, and the one after its last."""
+    first_s, last_s = float(axis.seconds[0]) + margin_s, float(axis.seconds[-1]) - margin_s
     return (
         math.ceil(first_s * rate_hz - _ON_A_SAMPLE),
         math.floor(last_s * rate_hz + _ON_A_SAMPLE) + 1,
@@ -44,7 +70,7 @@ def grid_span(stretch: TimeAxis, rate_hz: float) -> tuple[int, int]:
 
 def resample(
     pieces: Iterable[Floats],
-    stretches: Sequence[TimeAxis],
+    spans: Iterable[Span],
     rate_hz: float,
     skews_s: Floats,
     block_size: int,
@@ -56,18 +82,16 @@ def resample(
     """
     rows = _Rows(pieces)
     block_size = max(1, min(block_size, _MAX_VALUES_AT_ONCE // len(skews_s)))
-    done = 0
-    for stretch in stretches:
-        start, stop = grid_span(stretch, rate_hz)
+    for stretch, start, stop in spans:
         offsets = stretch.rows - stretch.seconds * rate_hz
         shift = round(offsets[0])
         is_on_grid = np.abs(offsets - shift).max() < _ON_A_SAMPLE and not skews_s.any()
-        for first in range(max(start, done), stop, block_size):
-            done = min(first + block_size, stop)
+        for first in range(start, stop, block_size):
+            end = min(first + block_size, stop)
             if is_on_grid:
-                yield first, rows.between(first + shift, done + shift)
+                yield first, rows.between(first + shift, end + shift)
             else:
-                yield first, _sample_at(np.arange(first, done) / rate_hz, rows, stretch, skews_s)
+                yield first, _sample_at(np.arange(first, end) / rate_hz, rows, stretch, skews_s)
 
 
 def _sample_at(times_s: Floats, rows: _Rows, stretch: TimeAxis, skews_s: Floats) -> Floats:

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from waveform.files.sources import Source
 from waveform.files.text import whole_lines
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a comma may be a decimal mark, so it comes late
-_SNIFFED_LINES = 400
-_SNIFFED_CELLS = 4_000
+_SNIFFED_LINES = 300
+_SNIFFED_CELLS = 1_000
 _NO_DATA = re.compile(r"[\s,;|\"\x1a\x00]*$|```|#(?![A-Z/0]+[!?]?[,;\t])")
 _OTHER_FORMATS = {b"PK\x03\x04": "a workbook or an archive", b"\xd0\xcf\x11\xe0": "a workbook"}
 
@@ -156,7 +157,7 @@ def _fitness(lines: list[str], separator: str) -> int:
 def _is_data(cells: list[str]) -> bool:
     """A row of data has a time and a value, or at least one of them beside empty cells."""
     filled = [cell for cell in cells[:16] if cell]
-    numeric = sum(is_number(cell) or looks_like_instant(cell) for cell in filled)
+    numeric = len(list(islice((c for c in filled if is_number(c) or looks_like_instant(c)), 2)))
     return len(cells) >= 2 and (numeric >= 2 or numeric == len(filled) == 1)
 
 

@@ -82,6 +82,9 @@ def _code_page(data: bytes) -> str:
     as_utf8 = b" ".join(runs).decode(errors="ignore").replace(" ", "")
     if len(as_utf8.encode()) >= 0.75 * len(high):
         return "utf-8"  # with a few stray bytes
+    for page in ("cp1251", "cp866"):  # a Russian unit that fills a field gives its page away
+        if re.search(", *к?[АВ] *,".encode(page), data):
+            return page
     if len(re.findall("[\u3041-\u30ff]", _decoded(data, "cp932") or "")) >= 2:
         return "cp932"
     paired = all(len(run) % 2 == 0 for run in runs) and not re.search(rb"\xe7[\xe3\xf5]", high)

@@ -64,7 +64,9 @@ def axis_from_steps(pieces: Iterable[Floats]) -> TimeAxis:
     counts: list[int] = []
     steps_s: list[float] = []
     for piece in filter(len, pieces):
-        for first, end in pairwise([0, *(np.flatnonzero(np.diff(piece)) + 1).tolist(), len(piece)]):
+        for first, end in pairwise(
+            [0, *(np.flatnonzero(piece[1:] != piece[:-1]) + 1).tolist(), len(piece)]
+        ):
             if steps_s and steps_s[-1] == piece[first]:
                 counts[-1] += end - first
             else:
@@ -100,7 +102,8 @@ def axis_from_stamps(pieces: Iterable[Floats]) -> TimeAxis:
 
 def _overlapping(pieces: Iterable[Floats]) -> Iterator[tuple[int, Floats]]:
     """Each piece with its first row's number, led by the last stamp of the piece before."""
-    first_row, last = 0, np.empty(0)
+    first_row = 0
+    last: Floats = np.empty(0)
     for piece in pieces:
         joined = np.concatenate([last, piece])
         if len(joined) > 1:

@@ -115,12 +115,38 @@ def test_skew_is_taken_out(tmp_path):
 
 @pytest.mark.parametrize("slow_from", [399, 400], ids=["interval before", "interval after"])
 def test_several_rates_join_without_a_step(tmp_path, slow_from):
-    times_s = np.cumsum([0, *[1 / 4000] * slow_from, *[1 / 600] * (519 - slow_from)])
-    path = save(tmp_path, config_text([(4000, 400), (600, 520)]), data_rows(times_s))
+    times_s = np.cumsum([0, *[1 / 4000] * slow_from, *[1 / 800] * (519 - slow_from)])
+    path = save(tmp_path, config_text([(4000, 400), (800, 520)]), data_rows(times_s))
     record = open_record(path)
     assert (record.sample_count, record.layout.rate_hz, record.warnings) == (520, 4000, [])
     assert np.isfinite(record.read().samples).all()
     assert worst_error(path) < 3e-4
+
+
+def test_sections_that_are_numbered_afresh(tmp_path):
+    fast_s, slow_s = np.arange(200) / 2000, np.arange(100) / 1000
+    rows = data_rows(fast_s) + data_rows(slow_s, supply(0.1 + slow_s))
+    assert worst_error(save(tmp_path, config_text([(2000, 200), (1000, 100)]), rows)) < 3e-4
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp866"])
+def test_russian_units_in_an_otherwise_latin_file(tmp_path, encoding):
+    config = config_text(RATES, channels=channel_lines(units="\u0412" * 3 + "\u0410" * 3))
+    record = open_record(save(tmp_path, config, data_rows(TIMES_S), encoding))
+    assert (len(record.layout.channels), record.warnings) == (6, [])
+
+
+def test_unknown_units_load_by_name_with_a_warning(tmp_path):
+    config = config_text(RATES, channels=channel_lines(units=["EU"] * 6))
+    record = open_record(save(tmp_path, config, data_rows(TIMES_S)))
+    assert record.warnings[0] == "VA, VB, VC: in a unit that is not volts or amps"
+
+
+def test_a_stretch_too_slow_for_the_harmonics_is_set_apart(tmp_path):
+    times_s = np.cumsum([0, *[1 / 2400] * 240, *[1 / 600] * 60])
+    path = save(tmp_path, config_text([(2400, 240), (600, 301)]), data_rows(times_s))
+    assert spans(open_record(path)) == [(0, 241), (252, 469)]
+    assert worst_error(path) < 1e-4
 
 
 def test_a_stretch_too_slow_for_a_waveform_is_a_gap(tmp_path):
@@ -241,8 +267,8 @@ def test_a_zip_that_swells_is_refused(tmp_path):
 
 @given(block_s=st.floats(0.002, 0.3))
 def test_samples_do_not_depend_on_the_block_size(tmp_path, block_s):
-    times_s = np.cumsum([0, *[1 / 2000] * 100, *[1 / 700] * 99])
-    record = open_record(save(tmp_path, config_text([(2000, 100), (700, 200)]), data_rows(times_s)))
+    times_s = np.cumsum([0, *[1 / 2000] * 100, *[1 / 900] * 99])
+    record = open_record(save(tmp_path, config_text([(2000, 100), (900, 200)]), data_rows(times_s)))
     joined = np.concatenate([block.samples for block in record.blocks(block_s)], axis=1)
     np.testing.assert_allclose(joined, record.read().samples, atol=0.01)
 

@@ -26,7 +26,7 @@ SAVED = {
     "details above": "Export,of Monday\nRate,7680\nScale,1,2\n\n" + CLEAN + ",,,,,,\n\n",
     "units below": CLEAN.replace(HEADING, "Time,Va,Vb,Vc,Ia,Ib,Ic\ns,V,V,V,A,A,A"),
     "notes": CLEAN.replace("\n", ",ok\n"),
-    "kilovolts and milliseconds": csv_text(
+    "units and milliseconds": csv_text(
         TIMES_S * 1e3, VALUES, "t (ms),U1 [V],U2 [V],U3 [V],I1 [A],I2 [A],I3 [A]", "{:.3f}"
     ),
     "coarse times": csv_text(TIMES_S, VALUES, time_format="{:.5f}"),
