@@ -58,7 +58,7 @@ def _row(name: str, conditions: Conditions, seconds: int) -> tuple[str | float |
     is_settling = indices < indices[0] + _SETTLING_S * DEFAULT_RATE_HZ
     return (
         name,
-        round(indices[0] / DEFAULT_RATE_HZ, 1),
+        round(int(indices[0]) / DEFAULT_RATE_HZ, 1),
         round(np.sqrt(np.mean(errors_ns**2.0))),
         int(errors_ns[is_settling].max()),
         int(errors_ns[~is_settling].max()),

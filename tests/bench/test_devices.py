@@ -1,3 +1,4 @@
+import msgspec
 import numpy as np
 import pytest
 
@@ -34,6 +35,6 @@ def test_counts_are_rounded_and_clipped():
 
 
 def test_the_clock_benchmark_finds_every_error_within_its_bound():
-    (table,) = clock.run(quick=True)
-    assert all(row[4] < 1_000 for row in table.rows if "no PPS" not in row[0])
-    assert [row[6] for row in table.rows] == [0] * 6
+    (table,) = msgspec.json.decode(msgspec.json.encode(clock.run(quick=True)))
+    assert all(row[4] < 1_000 for row in table["rows"] if "no PPS" not in row[0])
+    assert [row[6] for row in table["rows"]] == [0] * 6
