@@ -8,7 +8,7 @@ from firmware_interface.frames import SPI_TRANSFER_BYTES
 from firmware_interface.sources.device import POLL_S
 from waveform.errors import DeviceError
 
-_SPI_MODE = 3  # in modes 0 and 2 the RP2040 needs chip select to rise between bytes
+_SPI_MODE = 3
 
 
 class SpiLink:
