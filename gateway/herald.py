@@ -19,6 +19,7 @@ _log = logging.getLogger(__name__)
 
 STATUS_EVERY_S = 600.0
 _TURN_S = 0.25
+_RETRY_S = 10.0
 _GOODBYE_TIMEOUT_S = 2.0
 
 
@@ -37,6 +38,9 @@ class NewsSchedule:
             self._told, self._due_s = state, now_s + self._interval_s
         return due
 
+    def repeat_by(self, due_s: float) -> None:
+        self._due_s = min(self._due_s, due_s)
+
 
 class Herald(Worker):
     def __init__(
@@ -52,7 +56,6 @@ class Herald(Worker):
         self._status_writes = NewsSchedule(STATUS_EVERY_S)
         self._logged: set[str] = set()
         self._greeted_connection = 0
-        self._unwritten = False
 
     def _wake(self) -> None:
         """It waits on `_stopping` itself."""
@@ -62,7 +65,9 @@ class Herald(Worker):
         heartbeat = status.heartbeat
         condition = heartbeat.problems, heartbeat.measuring, heartbeat.clock.state
         self._log_changes(set(heartbeat.problems))
-        self.summary = "; ".join(heartbeat.problems) or "measuring"
+        self.summary = "; ".join(heartbeat.problems) or (
+            "measuring" if heartbeat.measuring else "waiting for samples"
+        )
         connection = self._link.connections
         # A new connection always gets one, to replace the will that the broker may have sent.
         if status.connected and (
@@ -71,8 +76,8 @@ class Herald(Worker):
             receipt = self._link.publish(self._topic, encode(heartbeat), retain=True)
             self._greeted_connection = connection if receipt else 0
         verdicts = condition, status.connected, status.heard_locator
-        if self._status_writes.is_due(verdicts, now_s) or self._unwritten:
-            self._write(status)
+        if self._status_writes.is_due(verdicts, now_s) and not self._write(status):
+            self._status_writes.repeat_by(now_s + _RETRY_S)
         self._stopping.wait(_TURN_S)
 
     def _finish(self) -> None:
@@ -80,23 +85,20 @@ class Herald(Worker):
             with contextlib.suppress(RuntimeError):  # the link died meanwhile
                 receipt.wait_for_publish(_GOODBYE_TIMEOUT_S)
 
-    def _write(self, status: Status) -> None:
+    def _write(self, status: Status) -> bool:
         try:
             write_status(self._state, status)
         except OSError as error:
-            if not self._unwritten:
-                _log.error("cannot write the status file in %s: %s", self._state, error.strerror)
-                # No status is better than one that still says all is well.
-                with contextlib.suppress(OSError):
-                    (self._state / STATUS_FILE).unlink()
-            self._unwritten = True
-        else:
-            self._unwritten = False
+            _log.error("cannot write the status file in %s: %s", self._state, error.strerror)
+            with contextlib.suppress(OSError):  # none is better than one that says all is well
+                (self._state / STATUS_FILE).unlink()
+            return False
+        return True
 
     def _log_changes(self, problems: set[str]) -> None:
         problems.discard(self._link.problem or "")  # the link logs its own
         for problem in sorted(problems - self._logged):
             _log.warning("%s", problem)
         if self._logged and not problems:
-            _log.info("measuring, with no fault left")
+            _log.info("no problem is left")
         self._logged = problems

@@ -182,7 +182,7 @@ class MqttLink:
             connections, started_s = self.connections, time.monotonic()
             try:
                 cause = self._run_connection()
-            except (OSError, ValueError) as error:
+            except Exception as error:  # whatever paho makes of a strange peer, we try again
                 cause = _explain(error)
             with self._lock:
                 self._accepted = None
@@ -286,4 +286,4 @@ def _explain(error: Exception) -> str:
         dated = error.verify_code in _CERTIFICATE_DATE_ERRORS
         hint = "; check this machine's clock" if dated else ""
         return f"its certificate was refused ({error.verify_message}){hint}"
-    return getattr(error, "strerror", None) or str(error)
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

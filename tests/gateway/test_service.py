@@ -22,10 +22,12 @@ from gateway.config import Limits
 from gateway.delivery import archivist, outbox
 from gateway.service import run_gateway
 from gateway.state import read_status
+from locator.config import BrokerConfig, LocatorConfig, TimingConfig
 from locator.fleet import certificates
 from locator.fleet.folder import Fleet
 from locator.fleet.members import Member
 from locator.fleet.register import Broker
+from locator.service import Locator
 from tests.support.gateway import (
     IDENTITY,
     RATE_HZ,
@@ -39,7 +41,8 @@ from tests.support.gateway import (
     replay_of,
     wait_for_status,
 )
-from tests.support.mosquitto import PATIENCE_S
+from tests.support.locator import located, make_feeder
+from tests.support.mosquitto import PATIENCE_S, wait_until
 from waveform.errors import InputError, WavegateError
 from waveform.files.records import open_record
 from waveform.health import Heartbeat, Offline
@@ -141,6 +144,22 @@ def test_it_answers_for_a_quiet_instant_and_sends_its_waveform(tmp_path, broker,
             assert record.samples[3].max() == pytest.approx(crest_a, rel=0.02)
         locator.send(WaveformRequest(123, 0))
         assert locator.expect(WaveformPiece).total_bytes == 0
+
+
+def test_a_real_locator_stores_the_report_and_fetches_its_record(tmp_path):
+    settings = LocatorConfig(
+        database=str(tmp_path / "locator.db"),
+        broker=BrokerConfig(port=0),
+        timing=TimingConfig(locate_after_s=0),
+        retention_days=0,
+    )
+    with Locator(settings, feeders=[make_feeder()]) as locator:
+        with gateway_thread(gateway_config(tmp_path, locator.mqtt, replay_of(tmp_path, faults=1))):
+            [event] = located(locator.store)
+            locator.store.request_waveforms(event)
+            archive = wait_until(lambda: locator.store.waveform(event.id, "head"))
+        assert [archive] == [path.read_bytes() for path in (tmp_path / "state/records").iterdir()]
+        wait_until(lambda: any(state.online is False for state in locator.store.gateways()))
 
 
 def test_bad_messages_are_counted_and_stop_nothing(tmp_path, broker, locator):
