@@ -46,7 +46,8 @@ _COMPUTED = re.compile(
 )
 _NOT_A_PHASE = re.compile(
     r"(?<![a-z])(3?[uvi][ _]?([0onge]|res|rsd|dc|x|syn\w*|en|ee|sef)|[a-z]?dc|syn[ck]?\w*"
-    r"|[uv]?bat\w*|aux\w*|neutr\w*|resid\w*|ground|earth|zero|pos|neg)(?![a-z])|零序|直流|同期|高频|中性|нул"
+    r"|[uv]?bat\w*|aux\w*|neutr\w*|resid\w*|ground|earth|zero|pos|neg)(?![a-z])"
+    r"|零序|直流|同期|高频|中性|нул"
 )
 _LETTERED = ("a", "b", "c", "ab", "bc", "ca")
 _NEUTRAL_FIELDS = frozenset(["n", "g", "e", "x", "ng", "res"])

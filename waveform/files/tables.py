@@ -82,14 +82,20 @@ class Table:
         if not text or text.isspace():
             return None
         lines = text.split("\n")
+        kind = float if any(mark in text for mark in ".eEnN") else np.int64  # whole is quicker
         try:
             if self.separator == " ":
                 whole = np.loadtxt(lines, comments=None, ndmin=2)
                 return whole[:, columns] if whole.shape[1] == self.width else None
             values = np.loadtxt(
-                lines, delimiter=self.separator, usecols=columns, comments=None, quotechar='"',
+                lines,
+                kind,
+                comments=None,
+                delimiter=self.separator,
+                usecols=columns,
+                quotechar='"',
                 ndmin=2,
-            )  # fmt: skip
+            ).astype(float, copy=False)
         except ValueError:
             return None
         # numpy does not mind a row with a cell too many, whose columns have shifted.
