@@ -24,9 +24,8 @@ class EField:
     coupling: float = 0.0
 
     def matrix(self) -> Floats:
-        apart = abs(np.subtract.outer(range(3), range(3)))
-        shares = np.choose(apart, [1.0, self.coupling, self.coupling / 2])
-        return np.array(self.per_volt)[:, None] * shares
+        near, far = self.coupling, self.coupling / 2
+        return np.diag(self.per_volt) @ np.array([[1, near, far], [near, 1, near], [far, near, 1]])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +52,7 @@ class FrontEnd:
         matrix = np.eye(6)
         if self.efield:
             matrix[:3, :3] = self.efield.matrix()
-        return np.array(self.gains)[:, None] * matrix
+        return np.diag(self.gains) @ matrix
 
     @property
     def cutoff(self) -> float:
@@ -119,8 +118,8 @@ def quantise(values: Floats, full_scales: Floats, bits: int) -> Floats:
     """Round each row to the codes of a converter that clips at its full scale."""
     top = 2 ** (bits - 1)
     count = full_scales[:, None] / top
-    codes: Floats = np.clip(np.rint(values / count), -top, top - 1)
-    return codes * count
+    rounded: Floats = np.clip(np.rint(values / count), -top, top - 1) * count
+    return rounded
 
 
 @lru_cache(maxsize=512)
@@ -132,7 +131,8 @@ def _response(sections: Floats, radians_per_step: Floats) -> Complexes:
     """The gain of the filter and of the simulator's mean over a step."""
     delays = np.exp(-1j * np.outer(np.arange(3), radians_per_step))
     gain: Complexes = np.prod(sections[:, :3] @ delays / (sections[:, 3:] @ delays), axis=0)
-    return gain * np.sinc(radians_per_step / (2 * np.pi))
+    gain *= np.sinc(radians_per_step / (2 * np.pi))
+    return gain
 
 
 def _interpolate(rows: Floats, positions: Floats, period: int) -> Floats:

@@ -88,7 +88,11 @@ class _Wander:
         self._shares = np.array([0.2, 0.3, 0.5])
 
     def value(self, times_s: Floats) -> Floats:
-        return self._shares @ np.cos(np.outer(self._omegas, times_s) + self._starts)
+        values: Floats = self._shares @ np.cos(np.outer(self._omegas, times_s) + self._starts)
+        return values
 
     def integral(self, times_s: Floats) -> Floats:
-        return self._shares / self._omegas @ np.sin(np.outer(self._omegas, times_s) + self._starts)
+        integrals: Floats = (
+            self._shares / self._omegas @ np.sin(np.outer(self._omegas, times_s) + self._starts)
+        )
+        return integrals

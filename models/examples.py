@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.network import Codes, Network, to_verdict
-from waveform.arrays import Booleans, Integers
+from waveform.arrays import Booleans, Floats, Integers
 from waveform.events import EVENT_KINDS, EventKind, Verdict
 
 _CONFIDENCE_BINS = 10
@@ -39,6 +39,22 @@ class Examples:
 
 
 @dataclass(frozen=True)
+class Portion:
+    """A set's share of each batch. `doubt` is the part of a label that is spread evenly."""
+
+    examples: Examples
+    share: float = 1.0
+    doubt: float = 0.01
+
+    def draw(self, batch: int, rng: np.random.Generator) -> tuple[Codes, Floats]:
+        drawn = self.examples.where(
+            rng.integers(len(self.examples), size=round(self.share * batch))
+        )
+        targets = (1 - self.doubt) * np.eye(len(EVENT_KINDS)) + self.doubt / len(EVENT_KINDS)
+        return drawn.codes, targets[drawn.kinds].astype(np.float32)
+
+
+@dataclass(frozen=True)
 class Marks:
     """Verdicts beside the truth."""
 
@@ -47,7 +63,8 @@ class Marks:
 
     @property
     def right(self) -> Booleans:
-        return np.array(self.truths) == np.array([verdict.kind for verdict in self.verdicts])
+        pairs = zip(self.truths, self.verdicts, strict=True)
+        return np.array([truth == verdict.kind for truth, verdict in pairs])
 
     @property
     def accuracy(self) -> float:

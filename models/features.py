@@ -137,7 +137,10 @@ def cycle_traces(added: Floats, steady: Floats, phasors: Complexes) -> Floats:
 def fundamental(cycles: Floats) -> Complexes:
     """Each cycle's peak phasor, with the angle of a cosine at its start."""
     points = cycles.shape[-1]
-    return cycles @ np.exp(-2j * np.pi * (np.arange(points) + 0.5) / points) * 2 / points
+    phasors: Complexes = (
+        cycles @ np.exp(-2j * np.pi * (np.arange(points) + 0.5) / points) * 2 / points
+    )
+    return phasors
 
 
 def rms(cycles: Floats) -> Floats:
@@ -147,12 +150,14 @@ def rms(cycles: Floats) -> Floats:
 
 def decades(per_unit: Floats) -> Floats:
     """From 0.0001 to 1 on a logarithmic scale, as -1 to 1."""
-    return np.log10(per_unit + 1e-4) / 2 + 1
+    scaled: Floats = np.log10(per_unit + 1e-4) / 2 + 1
+    return scaled
 
 
 def reference_wave(phasors: Complexes, points: int) -> Floats:
     angles = 2 * np.pi * (np.arange(points) + 0.5) / points
-    return (reference_phasor(phasors) * np.exp(1j * angles)).real
+    wave: Floats = (reference_phasor(phasors) * np.exp(1j * angles)).real
+    return wave
 
 
 def _images(added: Floats, steady: Floats, phasors: Complexes) -> Floats:

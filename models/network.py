@@ -77,7 +77,8 @@ def sealed(model: bytes) -> bytes:
 
 def to_codes(*parts: Floats) -> Codes:
     features = np.nan_to_num(np.concatenate([part.ravel() for part in parts]))
-    return np.rint(features.clip(-1, 1) * FULL_CODE).astype(np.int8)
+    codes: Codes = np.rint(features.clip(-1, 1) * FULL_CODE).astype(np.int8)
+    return codes
 
 
 def softmax(logits: Floats) -> Floats:

@@ -11,7 +11,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from models.examples import Examples
+from models.examples import Examples, Portion
 from models.features import FeatureShape
 from models.network import FULL_CODE, Codes, sealed, softmax
 from waveform.arrays import Floats
@@ -19,7 +19,6 @@ from waveform.events import EVENT_KINDS
 
 _BATCH = 128
 _FEWEST_STEPS = 60  # fewer would leave the batch normalisation unsettled
-_SMOOTHING = 0.01
 _RANGE_EXAMPLES = 1_500
 _TEMPERATURES = np.geomspace(0.4, 4.0, 60)
 
@@ -39,31 +38,28 @@ class Learner:
         twin._model.set_weights(self._model.get_weights())
         return twin
 
-    def fit(self, mixture: Sequence[tuple[Examples, float]], draws: int, rate: float) -> None:
-        """Train on so many examples, in batches that take these shares from each set."""
+    def fit(self, mixture: Sequence[Portion], draws: int, rate: float) -> None:
+        """Train on so many examples, in batches that mix these portions."""
         steps = max(_FEWEST_STEPS, draws // _BATCH)
         warm_up = steps // 20
         schedule = keras.optimizers.schedules.CosineDecay(
             rate / 100, steps - warm_up, alpha=0.01, warmup_target=rate, warmup_steps=warm_up
         )
         optimizer = keras.optimizers.AdamW(schedule, weight_decay=0.05)
-        loss = keras.losses.CategoricalCrossentropy(from_logits=True, label_smoothing=_SMOOTHING)
+        loss = keras.losses.CategoricalCrossentropy(from_logits=True)
         weights = self._model.trainable_variables
 
-        def descend(codes: Any, kinds: Any) -> None:
+        def descend(codes: Any, targets: Any) -> None:
             with tf.GradientTape() as tape:
                 logits = self._model(tf.cast(codes, tf.float32) / FULL_CODE, training=True)
-                error = loss(tf.one_hot(kinds, len(EVENT_KINDS)), logits)
+                error = loss(targets, logits)
             optimizer.apply(tape.gradient(error, weights), weights)
 
         optimizer.build(weights)
         compiled = tf.function(descend)
         for _ in range(steps):
-            parts = [
-                examples.where(self._rng.integers(len(examples), size=round(share * _BATCH)))
-                for examples, share in mixture
-            ]
-            compiled(np.vstack([p.codes for p in parts]), np.hstack([p.kinds for p in parts]))
+            codes, targets = zip(*(part.draw(_BATCH, self._rng) for part in mixture), strict=True)
+            compiled(np.vstack(codes), np.vstack(targets))
 
     def export(self, held_out: Examples) -> bytes:
         """The `.tflite` file. Its logits are divided by the temperature that makes their softmax

@@ -14,12 +14,14 @@ from waveform.errors import InputError
 from waveform.events import EVENT_KINDS, NO_VERDICT, Verdict
 from waveform.packing import unpack_complexes, unpack_floats
 from waveform.report import Report
+from waveform.timebase import to_seconds
 
 LOCATOR_MODEL = Path(__file__).with_name("locator.tflite")
 # The two models see much the same evidence, so the weights add up to little more than one. The
 # gateway has seen every cycle at its full rate, and counts for more.
 _GATEWAY_WEIGHT, _CURVE_WEIGHT = 0.8, 0.4
 _LEAST_PROBABILITY = 1e-4
+_MOST_CYCLES_APART = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +29,17 @@ log = logging.getLogger(__name__)
 def final_verdict(reports: Sequence[Report], model: Path | None = None) -> Verdict:
     """The kind of the event that these reports tell of; the head sensor's comes first.
 
-    With one report, or without a working model, it is the gateway's own verdict.
+    Without two three-phase reports that agree in time, or without a working model, it is
+    the gateway's own verdict.
     """
     if not reports:
         return NO_VERDICT
     witness = next((report for report in reports if report.triggered), reports[0])
     own = Verdict(witness.kind, witness.confidence)
     pair = curve_pair(reports)
-    if pair is None or (network := _load(model or LOCATOR_MODEL)) is None:
+    if pair is None or not _is_like_training(*pair):
+        return own
+    if (network := _load(model or LOCATOR_MODEL)) is None:
         return own
     return pooled_verdict(own, network.probabilities(locator_features(*pair)))
 
@@ -52,6 +57,12 @@ def pooled_verdict(own: Verdict, from_curve: Floats) -> Verdict:
     from_gateway[EVENT_KINDS.index(own.kind)] = own.confidence
     evidence = np.log(np.array([from_gateway, from_curve]) + _LEAST_PROBABILITY)
     return to_verdict(softmax(np.array([_GATEWAY_WEIGHT, _CURVE_WEIGHT]) @ evidence))
+
+
+def _is_like_training(near: Report, far: Report) -> bool:
+    apart_cycles = to_seconds(abs(near.onset_ns - far.onset_ns)) * near.frequency_hz
+    plausible = all(len(each.slots) == 6 and each.frequency_hz < 1e3 for each in (near, far))
+    return plausible and apart_cycles < _MOST_CYCLES_APART
 
 
 def _voltage_change(report: Report) -> float:

@@ -42,7 +42,8 @@ class Curve:
         def pixels(values: Floats) -> Floats:
             reach = max(_IMAGE_REACH_RMS * np.sqrt(np.mean(values**2)), abs(values).max(), 1e-30)
             stroke = np.interp(along, np.arange(len(values)), values / reach)
-            return np.rint((stroke + 1) / 2 * (size - 1))
+            places: Floats = np.rint((stroke + 1) / 2 * (size - 1))
+            return places
 
         cells = (pixels(-self.voltage) * size + pixels(self.current)).astype(int)
         dwell = np.bincount(cells, minlength=size**2) * size / _STROKE_POINTS

@@ -101,7 +101,8 @@ def _follow_saturation(run: Run, air: list[int], knee_a: float) -> None:
     saturated = np.zeros(len(air), bool)
 
     def crossing(_: Floats, iron_a: Floats) -> Booleans:
-        return np.any((abs(iron_a) > knee_a) != saturated[:, None], axis=0)
+        crossed: Booleans = np.any((abs(iron_a) > knee_a) != saturated[:, None], axis=0)
+        return crossed
 
     while not run.finished:
         saturated[:] = abs(run.port_ahead()[1]) > knee_a

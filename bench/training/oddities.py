@@ -33,7 +33,8 @@ class _Waves:
         return gate
 
     def decay(self, cycles: float) -> Floats:
-        return self.during() * np.exp(-self.cycles.clip(0) / cycles)
+        envelope: Floats = self.during() * np.exp(-self.cycles.clip(0) / cycles)
+        return envelope
 
 
 def random_oddity(rng: np.random.Generator) -> Record:

@@ -12,7 +12,7 @@ from bench.studies.table import StudyTable
 from bench.training.recorded import folds_by_runs, read_labelled
 from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
-from models.examples import Examples, Marks
+from models.examples import Examples, Marks, Portion
 from models.features import GATEWAY_SHAPE, FeatureShape
 from models.network import Network
 from models.synchronized import LOCATOR_SHAPE
@@ -20,13 +20,16 @@ from models.verdict import LOCATOR_MODEL
 from waveform.errors import InputError, WavegateError
 from waveform.events import EVENT_KINDS
 from waveform.files.atomic import write_atomically
+from waveform.files.labels import read_labels
 
 if TYPE_CHECKING:
     from models.training import Learner
 
-_GATEWAY_PASSES, _LOCATOR_PASSES, _TUNING_PASSES = 20, 20, 3
-_FIRST_RATE, _TUNING_RATE = 6e-3, 1.5e-3
+_GATEWAY_PASSES, _LOCATOR_PASSES, _TUNING_PASSES = 16, 15, 2
+_FIRST_RATE, _TUNING_RATE = 6e-3, 1e-3
 _RECORDED_SHARE = 0.25
+# A few records are soon known by heart. This keeps the confidence in their like to about 0.9.
+_RECORDED_DOUBT = 0.1
 
 
 class Split:
@@ -66,7 +69,10 @@ def rebuild(
         recorded = recorded_set(seed, labelled)
         if len(set(event_folds := folds_by_runs(labelled, folds))) > 1:
             marks = cross_validate(learner, for_gateway, recorded, event_folds, progress)
-            tables.append(_table("Gateway, labelled records, cross-validated by runs", marks))
+            credit = " ".join(filter(None, (read_labels(folder).credit for folder in folders)))
+            tables.append(
+                _table("Gateway, labelled records, cross-validated by runs", marks, credit)
+            )
         progress(f"tuning on {len(labelled)} labelled records")
         learner = tuned(learner, for_gateway, recorded)
     gateway_file = learner.export(for_gateway.calibration)
@@ -87,14 +93,17 @@ def fitted(shape: FeatureShape, split: Split, seed: int, passes: int) -> "Learne
     from models.training import Learner
 
     learner = Learner(shape, seed)
-    learner.fit([(split.training, 1.0)], passes * len(split.training), _FIRST_RATE)
+    learner.fit([Portion(split.training)], passes * len(split.training), _FIRST_RATE)
     return learner
 
 
 def tuned(learner: "Learner", simulated: Split, recorded: Examples) -> "Learner":
     """A copy that has learnt from records too, with the simulated set kept in mind."""
     learner = learner.copy()
-    mixture = [(simulated.training, 1 - _RECORDED_SHARE), (recorded, _RECORDED_SHARE)]
+    mixture = [
+        Portion(simulated.training, 1 - _RECORDED_SHARE),
+        Portion(recorded, _RECORDED_SHARE, _RECORDED_DOUBT),
+    ]
     learner.fit(mixture, _TUNING_PASSES * len(simulated.training), _TUNING_RATE)
     return learner
 
@@ -123,13 +132,13 @@ def cross_validate(
     )
 
 
-def _table(title: str, marks: Marks) -> StudyTable:
+def _table(title: str, marks: Marks, credit: str = "") -> StudyTable:
     return StudyTable(
         title,
         ("true \\ found", *EVENT_KINDS),
         [(kind, *counts) for kind, counts in marks.confusion().items()],
         f"{marks.accuracy:.1%} of {len(marks.truths)} right; "
-        f"expected calibration error {marks.calibration_error:.1%}.",
+        f"expected calibration error {marks.calibration_error:.1%}. {credit}".rstrip(),
     )
 
 

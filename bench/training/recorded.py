@@ -100,7 +100,9 @@ def _resampled(record: Record, rng: np.random.Generator) -> Record:
     up = int(np.ceil(min(ratio, 2.0) * down))
     if up == down or rng.random() < 0.4:
         return record
-    samples = signal.resample_poly(record.samples, up, down, axis=1, padtype="antireflect")
+    samples = signal.resample_poly(
+        record.samples.astype(np.float64), up, down, axis=1, padtype="reflect"
+    )
     layout = replace(record.layout, rate_hz=record.layout.rate_hz * up / down)
     return replace(record, layout=layout, samples=samples)
 

@@ -158,6 +158,8 @@ def _oddity(rng: np.random.Generator) -> Iterator[tuple[EventWindow, EventKind]]
         record = oddities.random_oddity(rng)
         onset_ns = record.start_ns + to_ns(oddities.CYCLES_BEFORE / record.layout.nominal_hz)
         if window := first_window(record) or window_at(record, onset_ns):
-            slots = [[0, 1, 2], [3, 4, 5], [0, 3], [0, 1, 2, 3, 4, 5]][min(3, rng.integers(12))]
+            slots = [[0, 1, 2], [3, 4, 5], [0, 3], [0, 1, 2, 3, 4, 5]][
+                min(3, int(rng.integers(12)))
+            ]
             window = with_slots(window, slots)
             yield cut_short(window, rng) if rng.random() < 0.08 else window, "unknown"

@@ -39,6 +39,17 @@ class Site:
         """Whether an earth fault moves the neutral in place of drawing a large current."""
         return self.conditions.neutral != "solid"
 
+    @property
+    def recovery_cycles(self) -> float:
+        """The time constant with which the neutral returns once an earth fault has gone out."""
+        conditions = self.conditions
+        if conditions.neutral == "compensated":
+            return 1 / (np.pi * conditions.coil_loss)
+        if conditions.neutral == "resistive":
+            c_nf = 3 * (conditions.busbar_c_nf or 0.0)
+            return conditions.neutral_ohm * 1e-9 * c_nf * self.feeder.frequency_hz
+        return np.inf if self.floating else 0.0
+
     def feeds(self, sensor: Sensor, bus: str) -> bool:
         """Whether the current drawn at a bus passes this sensor."""
         tree = Tree(self.feeder)
@@ -95,7 +106,7 @@ def _random_conditions(
         neutral="resistive" if isolated and rng.random() < 0.8 else neutral,
         neutral_ohm=log_uniform(rng, 1e3, 3e4) if isolated else log_uniform(rng, 6, 100),
         detuning=rng.uniform(-0.15, 0.35),
-        coil_loss=log_uniform(rng, 0.03, 0.25),
+        coil_loss=log_uniform(rng, 0.02, 0.35),
         busbar_c_nf=0.0 if neutral == "solid" else log_uniform(rng, 500, 20_000),
         load_model="series" if rng.random() < 0.5 else "parallel",
         generators=(machine,) if rng.random() < 0.2 else (),

@@ -104,8 +104,13 @@ def _strikes(rng: np.random.Generator, until_cycles: float, half_waves: float) -
 
 def _incipient(rng: np.random.Generator, site: Site) -> Story:
     arc, way = _arc(rng, site), rng.random()
-    if way < 0.2:
-        arc = replace(arc, restrikes=_strikes(rng, rng.uniform(1, 4.5), rng.uniform(1, 4)))
+    if way < 0.25:
+        burst = _strikes(rng, rng.uniform(1, 4), rng.uniform(1, 3))
+        if site.recovery_cycles < 3 and rng.random() < 0.5:
+            # It comes back, but only after the network has recovered.
+            again = max(burst, default=0.0) + int(rng.integers(10, 16)) / 2
+            burst += (again, *(again + later for later in _strikes(rng, rng.uniform(1, 4), 1.5)))
+        arc = replace(arc, restrikes=burst)
     elif way < (0.4 if site.floating else 0.7):
         arc = replace(arc, half_cycles=int(rng.choice([2, 3, 3, 4, 4, 5, 6, 7, 8])))
     return Story(arc, arc.kind, arc.kind)
@@ -163,7 +168,8 @@ def _arcing_permanent(rng: np.random.Generator, site: Site) -> Story:
     if not site.floating or rng.random() < 0.15:
         arc = replace(arc, half_cycles=2 * end)
         return Story(arc, "permanent_fault", "permanent_fault" if site.floating else "unknown")
-    arc = replace(arc, restrikes=_strikes(rng, end, log_uniform(rng, 1, 7)))
+    most_half_waves = float(np.clip(2 * site.recovery_cycles, 3, 10))  # too soon for recovery
+    arc = replace(arc, restrikes=_strikes(rng, end, log_uniform(rng, 1, most_half_waves)))
     return Story(arc, "permanent_fault", "permanent_fault", restriking=True)
 
 
@@ -212,10 +218,10 @@ def _sag(rng: np.random.Generator, site: Site) -> Story:
 _STORIES: dict[Callable[[np.random.Generator, Site], Story], tuple[float, float]] = {
     _capacitor: (16, 10),
     _load: (17, 10),
-    _incipient: (15, 20),
+    _incipient: (15, 24),
     _flashover: (2.5, 7),
     _high_impedance: (18, 9),
-    _permanent: (18, 18),
+    _permanent: (19, 20),
     _arcing_permanent: (2, 14),
     _motor: (3.5, 3),
     _inrush: (2.5, 2),

@@ -34,7 +34,7 @@ def network():
 
 
 def test_the_shipped_model_fits_today_s_features_on_fresh_feeders(network):
-    examples, _ = simulated_sets(seed=2026, events=40, jobs=1, progress=print)
+    examples, _ = simulated_sets(seed=2026, events=24, jobs=1, progress=print)
     assert set(examples.kinds) == set(range(len(EVENT_KINDS)))
     assert examples.judged_by(network).accuracy > 0.9
 

@@ -33,6 +33,8 @@ def test_without_a_curve_or_a_model_the_gateway_has_the_last_word(tmp_path):
     assert final_verdict([head]) == own
     assert final_verdict([head, replace(end, cycles=CoarseCycles())]) == own
     assert final_verdict([head, end], tmp_path / "absent.tflite") == own
+    assert final_verdict([head, replace(end, slots=(0, 1, 2))]) == own
+    assert final_verdict([head, replace(end, onset_ns=end.onset_ns + 10**9)]) == own
     assert final_verdict([]) == NO_VERDICT
 
 

@@ -1,6 +1,7 @@
 """`wavegate simulate`."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
 
@@ -15,8 +16,12 @@ from waveform.errors import WavegateError
 from waveform.limits import MIN_SAMPLES_PER_CYCLE
 from wavegate.cli.output import json_option, print_json
 
+_Command = Callable[..., None]
 
-def _number(name: str, default: float | None, low: float, high: float, text: str) -> Any:
+
+def _number(
+    name: str, default: float | None, low: float, high: float, text: str
+) -> Callable[[_Command], _Command]:
     def refuse_nan(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
         if value is not None and math.isnan(value):
             raise click.BadParameter("it is not a number")

@@ -24,7 +24,7 @@ from wavegate.cli.output import json_option, print_result_tables, warn
 )
 @click.option(
     "--events",
-    default=8_000,
+    default=6_000,
     show_default=True,
     type=click.IntRange(40, 200_000),
     help="How many events to simulate. The time taken grows in step.",
