@@ -12,7 +12,7 @@ from calibration.channels import Calibration
 from gateway.detection.detector import Detector
 from gateway.detection.tracker import Detection
 from gateway.quality.monitor import QualityMonitor
-from gateway.quality.steady_meter import SteadyValues
+from gateway.quality.steady_values import SteadyValues
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
 from waveform.events import NO_VERDICT

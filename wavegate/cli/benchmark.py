@@ -13,6 +13,7 @@ BENCHMARKS = (
     "clock",
     "classifier",
     "location",
+    "service",
     "soak",
     "fleet",
     "console",
