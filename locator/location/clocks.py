@@ -1,6 +1,8 @@
 """Bringing the sensors' clocks to one time, from the onset and the wave before it."""
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +12,12 @@ from waveform.report import Report
 from waveform.timebase import to_ns, to_seconds
 
 RETIMED_SIGMA_S = 60e-6  # what the load flow's angles leave in doubt
+UNMISSABLE = 30.0  # peak over noise, from which a sensor surely triggers at once
 _ANGLE_TOLERANCE_CYCLES = 2.5 / 360
 _LATEST_TRIGGER_CYCLES = 2.5  # a weak event may be noticed late, but not later than this
+_SURELY_NOTICED_CYCLES = 0.6
+_GREW_LATER = 0.45
+_MISWIRED_CYCLES, _SAME_ONSET_CYCLES = 0.15, 0.05
 _ONSET_SIGMA_S = 200e-6
 _ASKED_TOLERANCE_CYCLES = 0.25
 
@@ -26,50 +32,86 @@ def can_be_timed(report: Report) -> bool:
 
 def align(observations: list[Observation], flow: SteadyFlow) -> list[Observation]:
     """Retime each sensor whose clock is in doubt or at odds with the clock that most agree on."""
-    count = len(observations)
-    errors_ns = [
-        [_error_ns(observations, flow, sensor, reference) for sensor in range(count)]
-        for reference in range(count)
-    ]
-
-    def standing(number: int) -> tuple[bool, int, bool]:
-        seen = observations[number]
-        return not _in_doubt(seen), errors_ns[number].count(None), seen.report.triggered
-
-    reference = max(range(count), key=standing)
+    timings = [_Timing(*pair) for pair in zip(observations, flow.angles_rad, strict=True)]
+    reference = _reference(timings)
     return [
-        seen if error_ns is None else _retimed(seen, error_ns, flow.angles_rad[number])
-        for number, (seen, error_ns) in enumerate(
-            zip(observations, errors_ns[reference], strict=True)
-        )
+        timing.seen
+        if (error_ns := _error_ns(timing, reference)) is None
+        else _retimed(timing, error_ns)
+        for timing in timings
     ]
+
+
+def miswired(observations: list[Observation], flow: SteadyFlow) -> list[Observation]:
+    """Those whose voltage is far out of phase though they saw the onset when the others did."""
+    timings = [_Timing(*pair) for pair in zip(observations, flow.angles_rad, strict=True)]
+    reference = _reference(timings)
+    return [
+        timing.seen
+        for timing in timings
+        if abs(timing.turn_from(reference)) > _MISWIRED_CYCLES
+        and abs(timing.cycles_after(reference)) < _SAME_ONSET_CYCLES
+        and timing.seen.report.triggered
+        and reference.seen.report.triggered
+    ]
+
+
+class _Timing(NamedTuple):
+    seen: Observation
+    angle_rad: float
+
+    def cycles_after(self, other: "_Timing") -> float:
+        """How far apart the clocks put the two onsets."""
+        apart_ns = self.seen.report.onset_ns - other.seen.report.onset_ns
+        return to_seconds(apart_ns) * other.seen.report.frequency_hz
+
+    def turn_from(self, other: "_Timing") -> float:
+        """How far apart the steady wave puts them, but for whole cycles; NaN without voltages."""
+        return _wrapped((self.angle_rad - other.angle_rad) / (2 * np.pi))
+
+
+def _reference(timings: list[_Timing]) -> _Timing:
+    def standing(timing: _Timing) -> tuple[bool, int, bool]:
+        agreeing = sum(_error_ns(other, timing) is None for other in timings)
+        return not _in_doubt(timing.seen), agreeing, timing.seen.report.triggered
+
+    return max(timings, key=standing)
 
 
 def _in_doubt(seen: Observation) -> bool:
     return seen.report.clock.state == "unsynchronised" or seen.clock_sigma_s > RETIMED_SIGMA_S
 
 
-def _retimed(seen: Observation, error_ns: int, angle_rad: float) -> Observation:
-    sigma_s = _ONSET_SIGMA_S if np.isnan(angle_rad) else RETIMED_SIGMA_S
-    return replace(seen, clock_error_ns=error_ns, clock_sigma_s=sigma_s)
+def _retimed(timing: _Timing, error_ns: int) -> Observation:
+    sigma_s = _ONSET_SIGMA_S if math.isnan(timing.angle_rad) else RETIMED_SIGMA_S
+    return replace(timing.seen, clock_error_ns=error_ns, clock_sigma_s=sigma_s)
 
 
-def _error_ns(
-    observations: list[Observation], flow: SteadyFlow, sensor: int, reference: int
-) -> int | None:
+def _error_ns(timing: _Timing, reference: _Timing) -> int | None:
     """How far a sensor's clock is ahead of the reference's; None if there is no cause for doubt."""
-    if sensor == reference:
+    if timing is reference:
         return None
-    seen, other = observations[sensor], observations[reference]
-    cycle_s = 1 / other.report.frequency_hz
-    apart_ns = seen.report.onset_ns - other.report.onset_ns
-    apart_cycles = to_seconds(apart_ns) / cycle_s
-    # The steady wave says how far apart the two onsets truly were, but for whole cycles.
-    turn = (flow.angles_rad[sensor] - flow.angles_rad[reference]) / (2 * np.pi)
-    angle_agrees = np.isnan(turn) or abs(_wrapped(apart_cycles - turn)) < _ANGLE_TOLERANCE_CYCLES
-    if angle_agrees and abs(apart_cycles) < _LATEST_TRIGGER_CYCLES and not _in_doubt(seen):
+    apart, turn = timing.cycles_after(reference), timing.turn_from(reference)
+    earlier, later = (reference, timing) if apart > 0 else (timing, reference)
+    angle_agrees = not abs(_wrapped(apart - turn)) > _ANGLE_TOLERANCE_CYCLES
+    onset_agrees = abs(apart) < _SURELY_NOTICED_CYCLES or (
+        abs(apart) < _LATEST_TRIGGER_CYCLES and _may_have_missed(later.seen, earlier.seen)
+    )
+    if angle_agrees and onset_agrees and not _in_doubt(timing.seen):
         return None
-    return apart_ns - (0 if np.isnan(turn) else to_ns(_wrapped(turn) * cycle_s))
+    apart_ns = timing.seen.report.onset_ns - reference.seen.report.onset_ns
+    return apart_ns - (0 if math.isnan(turn) else to_ns(turn / reference.seen.report.frequency_hz))
+
+
+def _may_have_missed(later: Observation, earlier: Observation) -> bool:
+    """Whether the event was faint at one sensor, or began faintly, so that it triggered late."""
+    clear = [s for s in later.slots if later.peaks[s] > UNMISSABLE * later.noise_rms[s]]
+    if not clear or not later.report.triggered:
+        return True
+    slot = max(clear, key=lambda slot: (slot < 3, later.peaks[slot]))  # voltages look most alike
+    # The transform favours the start, so it is small beside the peak of a signal that grew later.
+    early, late = (np.linalg.norm(seen.laplace[slot]) for seen in (earlier, later))
+    return bool(early * later.peaks[slot] < _GREW_LATER * late * earlier.peaks[slot])
 
 
 def _wrapped(cycles: float) -> float:

@@ -13,6 +13,7 @@ from waveform.report import Report
 from waveform.timebase import to_seconds
 
 Channels = tuple[tuple[Sensor, tuple[int, ...]], ...]  # each sensor, with the slots that count
+_DISPLACED = 4.0  # an earth fault on an effectively earthed feeder stays under 3
 _NOTABLE_CLOCK_ERROR_NS = 50_000
 
 
@@ -30,6 +31,7 @@ class Observation:
     clock_sigma_s: float
     clock_error_ns: int = 0  # positive when the sensor's clock is ahead
     reversed_phases: str = ""
+    ignored_slots: tuple[int, ...] = ()  # measured, but not to be believed
 
     @classmethod
     def of(cls, sensor: Sensor, report: Report, tree: Tree) -> "Observation":
@@ -71,6 +73,14 @@ class Observation:
         if self.reversed_phases:
             return SensorPart(self.sensor.id, "reversed", error_us)
         return SensorPart(self.sensor.id, "retimed" if retimed else "used", error_us)
+
+
+def neutral_is_displaced(observations: list[Observation]) -> bool:
+    """Whether all three voltages moved as one, which earthed loads would not have allowed."""
+    changes = [seen.laplace[:3, 1] for seen in observations if seen.slots[:3] == (0, 1, 2)]
+    together = sum(3 * abs(change.mean()) ** 2 for change in changes)
+    apart = sum((abs(change - change.mean()) ** 2).sum() for change in changes)
+    return bool(together > _DISPLACED**2 * apart)
 
 
 def channels_of(observations: list[Observation]) -> Channels:

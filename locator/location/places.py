@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
-from locator.feeder.model import Line
+from locator.feeder.model import Line, Sensor
 from locator.feeder.tree import Tree
 from locator.location.answer import Candidate, LocatedEvent
 from locator.location.zone import Zone
@@ -54,28 +54,28 @@ def past_sensor(answer: LocatedEvent, zone: Zone, bus: str, has_load: bool) -> L
     """The event came into the zone through the last sensor in front of this bus."""
     sensor, tree = zone.ends[bus], zone.tree
     buses = tree.below(bus)
-    if sensor.bus != bus:
-        buses = [*buses, str(sensor.bus)]  # the near half of the sensor's own line
-    answer = on_branch(answer, tree, bus, float(sensor.bus == bus))
-    answer = replace(answer, bus=bus, candidates=shortlist(dict.fromkeys(buses, 1 / len(buses))))
-    if sensor.bus != bus:
-        answer = replace(answer, line=None, fraction=None, distance_m=None)
+    if sensor.bus == bus:
+        answer = replace(on_branch(answer, tree, bus, 1.0), bus=bus)
+    else:
+        buses.append(str(sensor.bus))  # for the near half of the sensor's own line
+    answer = replace(answer, candidates=shortlist(dict.fromkeys(buses, 1 / len(buses))))
     if len(buses) == 1 and has_load:
         return with_notes(answer, f"The event is at bus {bus} or in what that bus supplies.")
     note = f"The event is past sensor {sensor.id}, the last on its way; no sensor can say how far."
     return with_notes(replace(answer, beyond=sensor.id), note)
 
 
-def upstream(answer: LocatedEvent, zone: Zone) -> LocatedEvent:
+def upstream(answer: LocatedEvent, zone: Zone, first: Sensor | None = None) -> LocatedEvent:
     """The event came into the zone from the side of the source."""
     buses = zone.upstream()
     if len(buses) > 1:
         answer = replace(answer, candidates=shortlist(dict.fromkeys(buses, 1 / len(buses))))
-    if zone.head is None:
+    first = first or zone.head
+    if first is None:
         note = f"The event is at bus {zone.root} or upstream of it, where no sensor reported."
         return with_notes(answer, note)
-    note = f"The event is upstream of sensor {zone.head.id}; no sensor can say how far."
-    return with_notes(replace(answer, upstream_of=zone.head.id), note)
+    note = f"The event is upstream of sensor {first.id}; no sensor can say how far."
+    return with_notes(replace(answer, upstream_of=first.id), note)
 
 
 def some_buses(buses: Sequence[str]) -> str:

@@ -9,18 +9,36 @@ from locator.feeder.tree import Tree
 from locator.location.answer import LocatedEvent, SensorPart
 from locator.location.clocks import can_be_timed
 from locator.location.observation import Observation
-from locator.location.places import with_notes
+from locator.location.places import past_sensor, upstream, with_notes
+from locator.location.wiring import without_bad_channels
+from locator.location.zone import Zone
 from waveform.report import Report
+from waveform.signals import THREE_PHASE
 
 _NOTABLE_UNCERTAINTY_NS = 20_000
+_BY_WAVEFORM = "its waveform gave the time."
+_LONGEST_FILTER_DELAY_US = 2_000
 
 
 def usable_observations(
     feeder: Feeder, tree: Tree, reports: Mapping[str, Report]
 ) -> list[Observation]:
     sensors = {sensor.id: sensor for sensor in feeder.sensors}
-    observations = (Observation.of(sensors[name], report, tree) for name, report in reports.items())
-    return [seen for seen in observations if seen.slots and can_be_timed(seen.report)]
+    timed = [Observation.of(sensors[n], r, tree) for n, r in reports.items() if can_be_timed(r)]
+    return [seen for seen in without_bad_channels(timed, tree) if seen.slots]
+
+
+def by_one_sensor(answer: LocatedEvent, tree: Tree, seen: Observation) -> LocatedEvent:
+    """All that a lone sensor can say: the superimposed power flows away from the event."""
+    both = [phase for phase in range(3) if {phase, phase + 3} <= set(seen.slots)]
+    if not both or seen.sensor.line is None or not seen.report.triggered:
+        return answer
+    voltages, currents = seen.laplace[:3][both, :4], seen.laplace[3:][both, :4]
+    fed_bus, zone = tree.fed_through(seen.sensor), Zone(tree, [seen.sensor])
+    power = (voltages * currents.conj()).real.sum() * (1 if fed_bus == seen.sensor.line[1] else -1)
+    if power < 0:
+        return past_sensor(answer, zone, fed_bus, has_load=False)
+    return upstream(answer, zone, seen.sensor)
 
 
 def with_sensor_parts(
@@ -44,14 +62,18 @@ def _why_left_out(name: str, report: Report) -> str:
 
 def _remarks(seen: Observation) -> Iterator[str]:
     name, clock, error_us = seen.sensor.id, seen.report.clock, seen.part().clock_error_us
+    if seen.ignored_slots:
+        channels = ", ".join(THREE_PHASE[slot].name for slot in seen.ignored_slots)
+        yield f"Sensor {name} was used without {channels}: dead, off scale or in the wrong order."
     if seen.reversed_phases:
         phases = ", ".join(seen.reversed_phases)
         yield f"The current of sensor {name} is reversed on {phases}; it was turned round."
     if error_us is not None:
         side = "ahead" if error_us > 0 else "behind"
-        yield f"The clock of sensor {name} is {_span(error_us)} {side}; its waveform gave the time."
+        what = "clock" if abs(error_us) > _LONGEST_FILTER_DELAY_US else "clock, or the filter,"
+        yield f"The {what} of sensor {name} is {_span(error_us)} {side}; {_BY_WAVEFORM}"
     elif clock.state == "unsynchronised":
-        yield f"The clock of sensor {name} is unsynchronised; its waveform gave the time."
+        yield f"The clock of sensor {name} is unsynchronised; {_BY_WAVEFORM}"
     elif clock.uncertainty_ns > _NOTABLE_UNCERTAINTY_NS:
         doubt = _span(clock.uncertainty_ns / 1e3)
         yield f"The clock of sensor {name} may be {doubt} off; the answer allows for that."

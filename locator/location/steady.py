@@ -13,7 +13,10 @@ from waveform.arrays import Complexes, Floats
 
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 _ROUNDS = 3
-_VOLTAGE_TO_CURRENT_WEIGHT = 1.0  # in siemens: an ampere of misfit counts as a volt
+_ANCHOR_SIGMA_PU, _OTHER_SIGMA_PU = 0.001, 0.3
+_CURRENT_SIGMA_A = 0.5
+_LOAD_SIGMA = 0.5
+_UNLISTED_DROP_PU = 0.1  # the scale of the loads, where the feeder lists none
 
 
 @dataclass(frozen=True)
@@ -48,16 +51,25 @@ class LoadFlow:
         opened = len(metering.open_nodes[0])
         causes = np.zeros((1, *circuit.present.shape, opened + 3), complex)
         causes[0, *metering.open_nodes, range(opened)] = 1
-        drawn = times(circuit.loads, usual) if circuit.loads.any() else usual * 1e-3
-        causes[..., opened:] = drawn[..., None] * np.eye(3) * circuit.phase_volts[0]
+        crest_v = np.sqrt(2) * circuit.phase_volts
+        usual *= crest_v[0] / abs(usual[0, 0]).max()
+        unlisted_s = _UNLISTED_DROP_PU / (abs(circuit.impedance).sum() / 3 + 1) / len(crest_v)
+        drawn = times(circuit.loads, usual) if circuit.loads.any() else usual * unlisted_s
+        causes[..., opened:] = drawn[..., None] * np.eye(3)
         self._readings = np.einsum("nmp,npk->mk", metering.per_injection[0], causes[0])
         self._voltages = circuit.solve(causes)[0]
 
         with_voltage = self._sensor_of[self._is_voltage]
-        anchor = self._sensor_of == (with_voltage[0] if with_voltage.size else -1)
-        timed = np.isin(self._sensor_of, with_voltage)
-        weights = np.where(self._is_voltage, anchor * _VOLTAGE_TO_CURRENT_WEIGHT, timed)
-        self._solver = np.linalg.pinv(self._readings * weights[:, None], rcond=1e-9) * weights
+        is_anchor = self._sensor_of == (with_voltage[0] if with_voltage.size else -1)
+        volts = crest_v[[circuit.index[str(sensor.bus)] for sensor, _ in channels]][self._sensor_of]
+        voltage_sigmas = volts * np.where(is_anchor, _ANCHOR_SIGMA_PU, _OTHER_SIGMA_PU)
+        has_angle = np.isin(self._sensor_of, with_voltage)
+        weights = has_angle / np.where(self._is_voltage, voltage_sigmas, _CURRENT_SIGMA_A)
+        prior = np.eye(opened + 3)[opened:] / _LOAD_SIGMA
+        weighted = np.vstack([self._readings * weights[:, None], prior])
+        sizes = np.linalg.norm(weighted, axis=0) + 1e-30
+        solver = np.linalg.pinv(weighted / sizes, rcond=1e-9) / sizes[:, None]
+        self._solver = solver[:, : len(weights)] * weights
 
     def solve(self, observations: list[Observation]) -> SteadyFlow:
         count = len(observations)

@@ -20,6 +20,7 @@ Group = Literal[
 ]
 
 _UNKNOWN_EARTH_RETURN = 2.0  # Z0 of an overhead line is two to four times Z1
+_MACHINES = 1.0  # motors and generators, as the reactive share of the demand that they would draw
 _TAP = 0.03
 _EFIELD_GAIN, _EFIELD_COUPLING = 0.015, 0.02
 _CHANNEL_SKEW_S = 3e-6
@@ -77,15 +78,23 @@ def bus_doubts(view: View, readings: Readings, state: State) -> ModelDoubts:
     order, load = circuit.order[:, None, None], view.feeder.accuracy.load_percent / 100
     drawn = times(circuit.loads, voltages)
     # What an even share of the feeder's demand would draw at each bus.
-    share = voltages * circuit.present * _even_share_s(view, readings)[:, None]
+    shares_s = _even_share_s(view, readings)[:, None]
+    share = voltages * circuit.present * shares_s
+    three_phase = circuit.present * circuit.present.all(axis=1, keepdims=True)
+    to_earth = voltages.mean(axis=2, keepdims=True) * three_phase
+    if view.unearthed:
+        share = share - to_earth * shares_s
     unlisted = 0.1 if view.feeder.loads else 1.0
     families = [
         Family("loads", drawn, load, 0.5),
         *(Family("loads", drawn * phase, load / 2) for phase in np.eye(3)),
         Family("loads", times(circuit.load_spread, voltages), load, 1.0),
+        # Behind a delta winding a load draws nothing to earth, whatever the file says.
+        Family("loads", times(circuit.loads, to_earth), load, 1.0),
         Family("loads", share, unlisted, unlisted),
-        Family("machines", share / (order + 0.1), load / 2, unlisted),
+        Family("machines", share / (order + 0.1), _MACHINES, _MACHINES / 2, "machines"),
         Family("charging", share * order, 0.005, 0.005, "charging"),
+        Family("charging", to_earth * shares_s * order, 0.005, 0.005, "charging"),
     ]
     return ModelDoubts(families, view.per_injection)
 

@@ -31,8 +31,8 @@ class Inflow(NamedTuple):
         return float(np.linalg.norm(self.current[_LOW_POINTS]))
 
 
-def inflows(view: View, state: State) -> dict[str, Inflow]:
-    """By bus: the root, and the bus past each last sensor."""
+def inflows(view: View, state: State, readings: Complexes) -> dict[str, Inflow]:
+    """By bus: the root, and the bus past each last sensor, where what was measured comes first."""
     circuit, zone = view.circuit, view.zone
     at_ends = times(circuit.turns.swapaxes(1, 2), state.currents)
     watched = {*zone.sighted, *zone.ends}
@@ -41,5 +41,9 @@ def inflows(view: View, state: State) -> dict[str, Inflow]:
     for bus, sensor in zone.ends.items():
         branch, own = circuit.index[bus] - 1, circuit.index[str(sensor.bus)]
         coming_in = at_ends[:, branch, 3:] if sensor.bus == bus else -at_ends[:, branch, :3]
-        edges[bus] = Inflow(state.voltages[:, own], coming_in)
+        sign = -1 if sensor.line and sensor.line[1] == bus else 1
+        six = np.hstack([state.voltages[:, own], sign * coming_in])
+        rows = view.metering.sensor_of == zone.sensors.index(sensor)
+        six[:, view.metering.slot_of[rows]] = readings[:, rows]
+        edges[bus] = Inflow(six[:, :3], sign * six[:, 3:])
     return edges

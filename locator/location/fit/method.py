@@ -15,8 +15,8 @@ from locator.location.fit.posterior import posterior
 from locator.location.fit.screening import screened_solution
 from locator.location.fit.solution import Solution
 from locator.location.fit.view import View
-from locator.location.observation import channels_of
-from locator.location.sensors import usable_observations, with_sensor_parts
+from locator.location.observation import neutral_is_displaced
+from locator.location.sensors import by_one_sensor, usable_observations, with_sensor_parts
 from locator.location.size import Draw, phases_of, size_of
 from waveform.arrays import Complexes
 from waveform.report import Report
@@ -24,7 +24,8 @@ from waveform.timebase import to_iso, to_seconds
 
 _VIEWS_KEPT = 3  # one for each set of reporting sensors
 
-_TOO_FEW = "The event cannot be placed: that takes the voltage and current of two sensors."
+_TOO_FEW = "The event cannot be placed: that takes two sensors that agree with each other."
+_MAYBE_UPSTREAM = "No current is measured on the source side, so the event may lie upstream."
 _BAD_FIT = (
     "The reports do not fit one event on this feeder, so the place is doubtful. "
     "Check the feeder file, and each sensor's wiring and ratio."
@@ -39,9 +40,12 @@ class WeightedFit:
 
     def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
         observations = usable_observations(self._feeder, self._tree, reports)
-        if not observations or not self._view_of(channels_of(observations)).can_locate:
+        view_of = partial(self._view_of, unearthed=neutral_is_displaced(observations))
+        solution = screened_solution(view_of, observations)
+        if solution is None:
+            if len(observations) == 1:
+                answer = by_one_sensor(answer, self._tree, observations[0])
             return with_sensor_parts(places.with_notes(answer, _TOO_FEW), reports, observations)
-        solution = screened_solution(self._view_of, observations)
         if solution.entrance is None:
             answer = _within(answer, solution)
         elif solution.entrance == solution.view.zone.root:
@@ -53,22 +57,27 @@ class WeightedFit:
         answer = with_sensor_parts(answer, reports, solution.observations)
         if any(part.clock_error_us for part in answer.sensors):
             answer = replace(answer, onset=to_iso(solution.readings.origin_ns))
-        return replace(answer, detail=_detail(solution))
+        return answer
 
 
 def _within(answer: LocatedEvent, solution: Solution) -> LocatedEvent:
     view, phases = solution.view, phases_of(solution.current)
+    if not view.sees_inflow:  # the current is then only inferred from small voltage drops
+        phases = answer.phases or phases
     found = posterior(view, solution.curves, answer.kind, phases)
     draw = _draw(solution, found.bus, Inflow(solution.voltage, solution.current))
     answer = replace(
         answer,
         phases=phases or answer.phases,
         bus=found.bus,
+        detail=_detail(solution),
         candidates=places.shortlist(found.probabilities),
-        size=size_of(draw, answer.kind),
+        size=size_of(draw, answer.kind) if view.sees_inflow else EventSize(),
     )
     fed_bus = view.zone.sighted[found.place.segment]
     answer = places.on_branch(answer, view.zone.tree, fed_bus, found.place.fraction)
+    if found.bus == view.zone.root and not view.sees_inflow:
+        return places.with_notes(answer, _MAYBE_UPSTREAM)
     return places.on_blind_lateral(answer, found.blind)
 
 

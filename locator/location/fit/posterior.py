@@ -13,6 +13,7 @@ from waveform.events import EventKind
 
 # The sizes of the errors are themselves estimates, which gives the likelihood Student's tails.
 _DEGREES = 10.0
+_WIDENING = 4.0
 _SWITCHED_AT_A_BUS, _FAULT_AT_A_BUS = 0.95, 0.6
 
 
@@ -29,6 +30,8 @@ def posterior(view: View, curves: dict[int, Curve], kind: EventKind, phases: str
     ohms = abs(np.trace(view.circuit.impedance[1], axis1=1, axis2=2)) * view.is_line
     ohms /= view.circuit.present[1:].sum(axis=1)
     line_priors = (1 - at_a_bus) * ohms / (ohms.mean() or 1.0)
+    if not view.sees_inflow:
+        curves = {segment: _widened(curve) for segment, curve in curves.items()}
     least = min(curve.best_misfit for curve in curves.values())
 
     masses: dict[str, float] = defaultdict(float)
@@ -43,6 +46,8 @@ def posterior(view: View, curves: dict[int, Curve], kind: EventKind, phases: str
                 at_buses[bus] = max(at_buses.get(bus, 0.0), _likelihood(curve.at(end) - least))
 
     laterals = view.zone.blind_laterals()
+    if not view.sees_inflow:
+        laterals[view.zone.root] = view.zone.upstream()[1:]
     blind = {bus: _able_to_host(view, laterals.get(bus, []), phases) for bus in at_buses}
     hidden = {bus: len(blind[bus]) * likelihood for bus, likelihood in at_buses.items()}
     for bus, likelihood in at_buses.items():
@@ -56,6 +61,11 @@ def posterior(view: View, curves: dict[int, Curve], kind: EventKind, phases: str
     total = sum(masses.values())
     probabilities = {bus: float(mass / total) for bus, mass in masses.items()}
     return Posterior(probabilities, best, _best_near(view, curves, best), blind.get(best, []))
+
+
+def _widened(curve: Curve) -> Curve:
+    """With the event's current unmeasured, weights found at one place hold less well elsewhere."""
+    return curve._replace(least=curve.least / _WIDENING, stiffness=curve.stiffness / _WIDENING)
 
 
 def _likelihood(excess: float) -> float:
@@ -84,9 +94,9 @@ def _able_to_host(view: View, buses: list[str], phases: str) -> list[str]:
     tree = view.zone.tree
     mixed: set[str] = set()
     for bus in buses:
-        branch = tree.feeding[bus]
+        branch = tree.feeding.get(bus)
         mixes = isinstance(branch, Transformer) and branch.vector_group != "YNyn0"
-        if mixes or tree.parent[bus] in mixed:
+        if mixes or tree.parent.get(bus) in mixed:
             mixed.add(bus)
     return [bus for bus in buses if bus in mixed or set(phases) <= set(tree.phases[bus])]
 

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from locator.location.clocks import UNMISSABLE
 from locator.location.fit.view import View
 from locator.location.observation import Observation
 from waveform.arrays import Complexes, Floats
@@ -12,7 +13,6 @@ from waveform.timebase import to_seconds
 
 _HISTORY_CYCLES = 3.9  # from which a gateway continues the steady wave
 _CONTINUATION_NOISE = 1.4  # the continued wave carries its own noise: this much variance in all
-_UNNOTICED_SIGMAS = 4.0  # how large a signal can be before its sensor triggers
 _USABLE_SHARE_OF_NYQUIST = 0.7
 _LATEST_S = 0.2  # keeps the shift of a hopelessly late report finite
 
@@ -74,8 +74,8 @@ class Readings:
         cut_off = 0.3 * self.peaks * np.exp(-self._s.real * end_s) / off_fundamental
 
         missed_s = np.maximum(self._delay_s - LEAD_CYCLES / self._nominal_hz, 0)
-        unnoticed = np.minimum(self.peaks, _UNNOTICED_SIGMAS * self._noise_rms)
-        missed = unnoticed * np.minimum(missed_s, 1 / off_fundamental)
+        unnoticed = np.minimum(self.peaks, UNMISSABLE * self._noise_rms)
+        missed = unnoticed * np.minimum(missed_s, 1 / off_fundamental) / 3
 
         share = self._s.imag / (np.pi * self._rate_hz)
         filtered = np.minimum(share / _USABLE_SHARE_OF_NYQUIST, 1) ** 8 * self.power

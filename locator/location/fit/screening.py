@@ -1,10 +1,10 @@
 """Noticing a sensor that misleads, by trying the fit as it would be with that sensor put right."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from locator.location.clocks import miswired
 from locator.location.fit.solution import Solution
 from locator.location.fit.view import View
 from locator.location.observation import Channels, Observation, channels_of
@@ -16,13 +16,15 @@ _SECOND_SOURCE_COST = 40.0  # only the event can deliver superimposed power
 _BACKFLOW_COST = 6.0  # generation can turn the steady power round, but seldom does
 _BACKWARD_POWER_FACTOR = -0.3
 _ABOVE_NOISE = 3.0
-_NO_CLOCK_S = 1.0
 
 
-def screened_solution(view_of: ViewOf, observations: list[Observation]) -> Solution:
+def screened_solution(view_of: ViewOf, observations: list[Observation]) -> Solution | None:
     """The fit to trust. Its observations show which were corrected or left out."""
-    view = view_of(channels_of(observations))
+    if not observations or not (view := view_of(channels_of(observations))).can_locate:
+        return None
     best = Solution(view, observations)
+    if wrong := [seen.sensor for seen in miswired(observations, best.flow)]:
+        return screened_solution(view_of, [o for o in observations if o.sensor not in wrong])
     for number in range(len(observations)):
         for corrected in _corrections(best, observations[number]):
             others = [*observations[:number], corrected, *observations[number + 1 :]]
@@ -30,7 +32,9 @@ def screened_solution(view_of: ViewOf, observations: list[Observation]) -> Solut
             if _cost(trial) < _cost(best) - _CONVINCING:
                 best, observations = trial, others
                 break
-    return _without_one(view_of, observations) or best if best.fits_badly else best
+    if best.fits_badly:
+        return _without_one(view_of, observations) or best
+    return best
 
 
 def _corrections(solution: Solution, seen: Observation) -> Iterator[Observation]:
@@ -41,8 +45,6 @@ def _corrections(solution: Solution, seen: Observation) -> Iterator[Observation]
     suspect = solution.fits_badly or seen.sensor in solution.second_sources
     if suspect and measured not in (backward, ""):
         yield seen.with_currents_reversed(measured)
-    if solution.fits_badly and seen.report.triggered and solution.is_late_or_early(seen):
-        yield replace(seen, clock_sigma_s=_NO_CLOCK_S)  # whole cycles leave the angles alone
 
 
 def _without_one(view_of: ViewOf, observations: list[Observation]) -> Solution | None:

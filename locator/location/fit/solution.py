@@ -16,7 +16,7 @@ from locator.location.fit.view import Place, View
 from locator.location.fit.weighing import Curve, Weighing
 from locator.location.observation import Observation
 from waveform.arrays import Complexes
-from waveform.timebase import to_ns, to_seconds
+from waveform.timebase import NS_PER_S, to_ns
 
 _PASSES = 4
 _IMPLAUSIBLE = 80.0  # misfit above the best, past which the search does not go on
@@ -24,9 +24,11 @@ _MOVED = 0.15  # share of the impedance up to the event
 _CLOCK_SETTLED_S = 8e-6
 _SIGNIFICANT = 3.0  # misfit that an event must remove for each number that it adds
 _DOMINANT = 0.7  # share of the largest current at an edge
-_ACTIVE_POWER_FACTOR = 0.3
+_ACTIVE_POWER_FACTOR = 0.15
 _ABOVE_NOISE = 10.0
+_OVER_LOAD = 3.0
 _MOST_UNEXPLAINED = 0.1
+_LINES_OVER_SENSORS = 15.0  # how much further off than a sensor the line data may credibly be
 
 
 class Solution:
@@ -49,7 +51,7 @@ class Solution:
             self.curves = {near.segment: self._curve_from(near)}
             self._choose_place()
             self.voltage = self._voltage_at(near)
-            self.edges = inflows(view, self.state)
+            self.edges = inflows(view, self.state, self.readings.values)
             self.entrance = self._entrance()
             if self.entrance is None:
                 self._explore()
@@ -68,16 +70,15 @@ class Solution:
     def discord(self) -> float:
         """The share of the readings that only faulty sensors, or no known error, accounts for."""
         gain = self.view.feeder.accuracy.sensor_percent / 100
-        return max(REST * self.weighing.scale_of("rest"), gain * self.weighing.scale_of("sensors"))
+        line = self.view.feeder.accuracy.line_percent / 100 / _LINES_OVER_SENSORS
+        scale_of = self.weighing.scale_of
+        return max(
+            REST * scale_of("rest"), gain * scale_of("sensors"), line * scale_of("conductor")
+        )
 
     @property
     def fits_badly(self) -> bool:
         return self.discord > _MOST_UNEXPLAINED
-
-    def is_late_or_early(self, seen: Observation) -> bool:
-        """Whether another sensor's onset is most of a cycle from this one's."""
-        apart_ns = max(abs(other.onset_ns - seen.onset_ns) for other in self.observations)
-        return to_seconds(apart_ns) * self.view.feeder.frequency_hz > 0.5
 
     def _choose_place(self) -> None:
         segment, curve = min(self.curves.items(), key=lambda item: item[1].best_misfit)
@@ -95,12 +96,15 @@ class Solution:
     def _entrance(self) -> str | None:
         """The bus through which the event came from outside; None if it is within the zone."""
         edges = self.edges
+        if not self.view.sees_inflow:  # no current to weigh the edges' against
+            ends = self.view.zone.ends
+            return next((bus for bus in ends if self._drives(ends[bus], edges[bus])), None)
+        own = Inflow(self.voltage, self.current)
         bus = max(edges, key=lambda bus: edges[bus].power)
         removed = self.weighing.misfit_of_no_event - self.misfit
         if removed < _SIGNIFICANT * self.weighing.unknowns:
             return bus if edges[bus].power > 0 else None
         # Beside a stiff source an event moves no voltage, so its current has to speak for it.
-        own = Inflow(self.voltage, self.current)
         dominant = own.amps > _DOMINANT * max(edge.amps for edge in edges.values())
         return None if dominant or own.power > edges[bus].power else bus
 
@@ -125,6 +129,12 @@ class Solution:
         )
         clear = edge.volts > _ABOVE_NOISE * volts and edge.amps > _ABOVE_NOISE * amps
         return bool(clear and edge.power > _ACTIVE_POWER_FACTOR * edge.volts * edge.amps)
+
+    def _drives(self, sensor: Sensor, edge: Inflow) -> bool:
+        """Whether an edge delivers power with far more current than its load would answer with."""
+        steady = abs(next(seen.steady for seen in self.observations if seen.sensor == sensor))
+        large = edge.amps * steady[:3].max() > _OVER_LOAD * edge.volts * steady[3:].max()
+        return bool(large and self._delivers(sensor, edge))
 
     def _explore(self) -> None:
         """Spread from the survey's best branches for as long as the misfit stays plausible."""
@@ -157,8 +167,11 @@ class Solution:
     def _correct_clocks(self) -> bool:
         """A clock error is fitted as a small one; a larger one is taken out, for another pass."""
         errors_s = self.weighing.clock_errors_s(self.place, self.current)
-        sure = int(np.argmin([seen.clock_sigma_s for seen in self.observations]))
-        errors_s -= errors_s[sure]
+        # Only differences count, so hold still the good clock that most agree with.
+        sigmas_s = np.array([seen.clock_sigma_s for seen in self.observations])
+        so_far_s = errors_s + [seen.clock_error_ns / NS_PER_S for seen in self.observations]
+        good_s = so_far_s[sigmas_s < sigmas_s.min() + _CLOCK_SETTLED_S]
+        errors_s -= good_s[abs(good_s[:, None] - good_s).sum(axis=1).argmin()]
         if np.ptp(errors_s) < 2 * _CLOCK_SETTLED_S:
             return False
         self.observations = [

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.linalg import qr
 
-from locator.feeder.model import Feeder, Line
+from locator.feeder.model import Capacitor, Feeder, Line, Load
 from locator.feeder.tree import Tree
 from locator.location.circuit import Circuit, times
 from locator.location.metering import Metering
@@ -37,8 +38,9 @@ class View:
     (starts + x slopes) f. Arrays run over frequency, bus or branch, mismatch and phase.
     """
 
-    def __init__(self, feeder: Feeder, tree: Tree, channels: Channels) -> None:
-        self.feeder = feeder
+    def __init__(self, feeder: Feeder, tree: Tree, channels: Channels, unearthed: bool) -> None:
+        self.feeder = feeder = _with_loads_in_delta(feeder) if unearthed else feeder
+        self.unearthed = unearthed
         self.zone = Zone(tree, [sensor for sensor, _ in channels])
         self.circuit = Circuit(feeder, tree, self.zone.buses, laplace_grid(feeder.frequency_hz))
         self.metering = Metering(self.circuit, self.zone, channels)
@@ -56,6 +58,10 @@ class View:
         )
         measured = np.isin(range(3), self.metering.slot_of % 3)
         self.fed_phases = circuit.present[self.branches + 1] * measured
+        slots_of = dict(channels)
+        self.sees_inflow = (
+            any(slot >= 3 for slot in slots_of[head]) if (head := self.zone.head) else False
+        )
         self.starts, self.slopes = self._signatures()
 
     @property
@@ -111,6 +117,13 @@ class View:
         starts = np.where(lines, upstream_end, self.per_injection[:, branches + 1])
         slopes = -(self.per_drop[:, branches] @ self.circuit.impedance[:, branches]) * lines
         return starts * self.fed_phases[:, None], slopes * self.fed_phases[:, None]
+
+
+def _with_loads_in_delta(feeder: Feeder) -> Feeder:
+    def in_delta(shunts: tuple[Load, ...] | tuple[Capacitor, ...]) -> tuple[object, ...]:
+        return tuple(replace(s, connection="delta") if s.phases == "abc" else s for s in shunts)
+
+    return replace(feeder, loads=in_delta(feeder.loads), capacitors=in_delta(feeder.capacitors))
 
 
 def _eliminate(outside: Complexes) -> tuple[Complexes, Complexes]:
