@@ -32,6 +32,14 @@ class SensorPart(msgspec.Struct, frozen=True):
     clock_error_us: float | None = None  # of a retimed sensor; positive when it is ahead
 
 
+class EventMode(msgspec.Struct, frozen=True):
+    """The ringing that an event set off, as the sensors agree on it."""
+
+    frequency_hz: float
+    growth_per_s: float  # negative, as it dies away
+    damping_ratio: float
+
+
 class Detail(msgspec.Struct, frozen=True):
     """For drawing, not for reading."""
 
@@ -50,10 +58,16 @@ class LocatedEvent(msgspec.Struct, frozen=True, kw_only=True):
     line: tuple[str, str] | None = None
     fraction: float | None = None
     distance_m: float | None = None
+    # The next four are for a feeder with no lines. The intervals hold 95 % of the probability.
+    section: tuple[str, str] | None = None  # the sensors between which the event lies
+    interval_m: tuple[float, float] | None = None
+    pole: int | None = None  # pole 1 stands at distance 0
+    pole_interval: tuple[int, int] | None = None
     beyond: str | None = None
     upstream_of: str | None = None  # the sensor on whose source side the event lies
     candidates: tuple[Candidate, ...] = ()
     size: EventSize = EventSize()
+    mode: EventMode | None = None
     sensors: tuple[SensorPart, ...] = ()
     uplink_bytes: int = 0
     notes: tuple[str, ...] = ()  # plain statements of what limits this answer
