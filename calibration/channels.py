@@ -44,3 +44,10 @@ class Calibration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 def load_calibration(path: Path) -> Calibration:
     return load_toml(path, Calibration)
+
+
+def calibration_text(calibration: Calibration) -> str:
+    import tomlkit  # which a running gateway need not load
+
+    fields = {key: value for key, value in msgspec.to_builtins(calibration).items() if value}
+    return "# true(t) = polarity * gain * (measured(t + delay) - offset)\n" + tomlkit.dumps(fields)

@@ -1,4 +1,4 @@
-"""The difference of two sensors' records, whose Lissajous curve is the synchronized one."""
+"""Two records of the same time, brought onto the same samples."""
 
 import math
 from dataclasses import replace
@@ -14,7 +14,13 @@ _MIN_SHARED_CYCLES = 3
 
 
 def difference(near: Record, far: Record) -> Record:
-    """Near less far, for the channels and time that they share, on the slower one's samples."""
+    """Near less far: the record whose Lissajous curve is the synchronized one."""
+    near, far = on_shared_samples(near, far)
+    return replace(near, samples=near.samples - far.samples)
+
+
+def on_shared_samples(near: Record, far: Record) -> tuple[Record, Record]:
+    """Both, cut to the channels and the time that they share, on the slower one's samples."""
     if near.layout.nominal_hz != far.layout.nominal_hz:
         raise WavegateError("the two records are of networks with different frequencies")
     slow, fast = sorted((near, far), key=lambda record: record.layout.rate_hz)
@@ -29,12 +35,17 @@ def difference(near: Record, far: Record) -> Record:
     if end - first < _MIN_SHARED_CYCLES * slow.layout.samples_per_cycle:
         raise WavegateError(f"the two records share less than {_MIN_SHARED_CYCLES} cycles of time")
 
-    slow_rows, fast_rows = ([r.layout.slots().index(slot) for slot in slots] for r in (slow, fast))
     positions = (lead_s + np.arange(first, end) / rate_hz) * fast.layout.rate_hz
-    samples = slow.samples[slow_rows, first:end] - interpolate(fast.samples[fast_rows], positions)
-    return Record(
-        replace(slow.layout, channels=tuple(slow.layout.channels[row] for row in slow_rows)),
-        slow.start_ns + to_ns(first / rate_hz),
-        samples if slow is near else -samples,
-        station=f"{near.station} - {far.station}",
-    )
+
+    def cut(record: Record) -> Record:
+        rows = [record.layout.slots().index(slot) for slot in slots]
+        samples = record.samples[rows]
+        channels = tuple(record.layout.channels[row] for row in rows)
+        return replace(
+            record,
+            layout=replace(slow.layout, channels=channels),
+            start_ns=slow.start_ns + to_ns(first / rate_hz),
+            samples=samples[:, first:end] if record is slow else interpolate(samples, positions),
+        )
+
+    return cut(near), cut(far)

@@ -2,13 +2,15 @@
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 import click
 import msgspec
 
 from bench.studies.table import StudyTable
-from waveform.errors import WavegateError
+from waveform.errors import InputError, WavegateError
+from waveform.files.atomic import write_atomically
 from wavegate.cli import EXIT_BAD_INPUT
 
 _Input = TypeVar("_Input")
@@ -47,6 +49,16 @@ def print_result_tables(tables: Iterable[StudyTable], *, as_json: bool) -> None:
 
 def warn(message: object) -> None:
     click.echo(f"wavegate: {message}", err=True)
+
+
+def write_new_file(path: Path, text: str, *, force: bool) -> None:
+    """Write a file that the user will edit, and so might not want replaced."""
+    try:
+        if path.exists() and not force:
+            raise InputError(path, "it exists; give --force to replace it")
+        write_atomically(path, text.encode())
+    except OSError as error:
+        raise InputError(path, error.strerror or str(error)) from error
 
 
 def for_each_input(inputs: Iterable[_Input], handle: Callable[[_Input], None]) -> None:

@@ -1,0 +1,132 @@
+"""Whether the sensors are on the right phases and the right way round, from their phasors.
+
+A current on another phase, or reversed, is turned by a multiple of 60 degrees. That cannot be told
+from the load's own angle, except that the three phases carry like loads, at a usual power factor.
+"""
+
+from collections.abc import Iterator
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from calibration.checks import Check
+from calibration.survey import Survey
+from waveform.arrays import Complexes
+from waveform.signals import PHASES, Channel, Layout
+
+_VOLTAGE_SPREAD_DEG = 15.0
+_LOAD_SPREAD_DEG = 20.0  # of each phase's load angle from their mean
+_USUAL_LAG_DEG = (-25.0, 50.0)
+_REVERSE = "Turn it round, or change the sign of its units_per_count."
+_MEND = "Mend the wiring, or each channel's `phase` and the sign of its units_per_count."
+
+
+class _Wiring(NamedTuple):
+    """For each channel, the phase that it is really on, and -1 if it is reversed."""
+
+    phases: tuple[int, ...]
+    signs: tuple[int, ...]
+    lag_deg: float  # of them all, when read so
+
+    def mistakes(self, channels: list[Channel]) -> list[str]:
+        moved = [
+            f"{channel.name} is on phase {PHASES[phase].upper()}"
+            for channel, phase in zip(channels, self.phases, strict=True)
+            if PHASES[phase] != channel.phase
+        ]
+        signs = zip(channels, self.signs, strict=True)
+        return moved + [f"{channel.name} is reversed" for channel, sign in signs if sign < 0]
+
+
+def check_phase_order(layout: Layout, seen: Survey) -> Check:
+    name = "phase order"
+    rows = layout.rows("voltage", "efield") or layout.rows("current")
+    channels = [layout.channels[row] for row in rows]
+    if len(rows) < len(PHASES):
+        return Check(name, "ok", "There are fewer than three phases to order.")
+    if not seen.live[rows].all():
+        return Check(name, "unsure", "It cannot be told until all three phases are live.")
+
+    spread_deg = _LOAD_SPREAD_DEG if channels[0].quantity == "current" else _VOLTAGE_SPREAD_DEG
+    # With nothing to compare them with, the first channel is taken to be on phase A.
+    wirings = [w for w in _balanced(seen.phasors[rows], 1, spread_deg) if w.phases[0] == 0]
+    if not wirings:
+        angles = np.angle(seen.phasors[rows] / seen.phasors[rows[0]], deg=True)
+        listed = ", ".join(
+            f"{c.name} {angle:.0f}" for c, angle in zip(channels, angles, strict=True)
+        )
+        finding = f"The phases are not 120 degrees apart: {listed}."
+        return Check(name, "fault", finding, "Check that no two sensors are on one conductor.")
+    wiring = min(wirings, key=lambda wiring: wiring.signs.count(-1))
+    if wiring.phases != (0, 1, 2):
+        return Check(
+            name,
+            "fault",
+            "The phases turn A, C, B: two of them are swapped.",
+            f"Find which, most often {channels[1].name} and {channels[2].name}. {_MEND}",
+        )
+    if mistakes := wiring.mistakes(channels):
+        return Check(name, "fault", f"{mistakes[0]}.", _REVERSE)
+    return Check(name, "ok", "The phases turn A, B, C.")
+
+
+def check_current_sensors(layout: Layout, seen: Survey) -> Check:
+    name = "current sensors"
+    voltages, currents = layout.rows("voltage", "efield"), layout.rows("current")
+    channels = [layout.channels[row] for row in currents]
+    if not currents:
+        return Check(name, "ok", "None are configured.")
+    if not seen.live[currents].all():
+        idle = ", ".join(layout.channels[row].name for row in currents if not seen.live[row])
+        finding = f"It cannot be told: there is too little current on {idle}."
+        return Check(name, "unsure", finding, "Check their leads, or try again under load.")
+    if (
+        not voltages
+        or not seen.live[voltages].all()
+        or check_phase_order(layout, seen).state != "ok"
+    ):
+        return Check(name, "unsure", "It cannot be told without right voltages to compare with.")
+
+    first = PHASES.index(layout.channels[voltages[0]].phase)
+    phase_a = seen.phasors[voltages[0]] * np.exp(2j * np.pi / 3 * first)
+    wirings = sorted(
+        _balanced(seen.phasors[currents], phase_a, _LOAD_SPREAD_DEG),
+        key=lambda wiring: len(wiring.mistakes(channels)),
+    )
+    return _judge_currents(name, wirings, channels)
+
+
+def _judge_currents(name: str, wirings: list[_Wiring], channels: list[Channel]) -> Check:
+    """`wirings` are those that balance the load, the one with the fewest mistakes first."""
+    again = "Compare with a clamp meter or the feeder's relay."
+    usual = [w for w in wirings if _USUAL_LAG_DEG[0] <= w.lag_deg <= _USUAL_LAG_DEG[1]]
+    if not usual:
+        return Check(name, "unsure", "It cannot be told: the load is too unbalanced.", again)
+    mistakes = usual[0].mistakes(channels)
+    if not mistakes:
+        factor = np.cos(np.radians(usual[0].lag_deg))
+        return Check(name, "ok", f"Each matches its voltage, at a power factor of {factor:.2f}.")
+
+    said = " and ".join(mistakes)
+    if not wirings[0].mistakes(channels):
+        lag_deg = wirings[0].lag_deg
+        otherwise = (
+            "power flows toward the source" if abs(lag_deg) > 120 else "the load is reactive"
+        )
+        finding = f"The current lags by {lag_deg:.0f} degrees. Either {said}, or {otherwise}."
+        return Check(name, "unsure", finding, again)
+    if len(usual) > 1 and len(usual[1].mistakes(channels)) == len(mistakes):
+        said = f"Either {said}, or {' and '.join(usual[1].mistakes(channels))}"
+    only_one_reversed = len(mistakes) == 1 and -1 in usual[0].signs
+    return Check(name, "fault", f"{said}.", _REVERSE if only_one_reversed else _MEND)
+
+
+def _balanced(phasors: Complexes, phase_a: complex, spread_deg: float) -> Iterator[_Wiring]:
+    """Every wiring under which the phasors lag their phases' voltages by about the same angle."""
+    count = len(phasors)
+    for phases, signs in product(permutations(range(3), count), product((1, -1), repeat=count)):
+        lags = phase_a * np.exp(-2j * np.pi / 3 * np.array(phases)) / (phasors * signs)
+        mean = (lags / np.abs(lags)).mean()
+        if abs(mean) > 0.5 and np.abs(np.angle(lags / mean, deg=True)).max() < spread_deg:
+            yield _Wiring(phases, signs, float(np.angle(mean, deg=True)))

@@ -1,0 +1,1 @@
+"""Setting a gateway up: its first configuration file, and the check of its installation."""

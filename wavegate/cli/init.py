@@ -1,0 +1,41 @@
+"""`wavegate init`."""
+
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from gateway.commissioning.template import Site, config_text
+from gateway.config import GatewayConfig
+from waveform.errors import InputError
+from wavegate.cli.output import json_option, print_json, write_new_file
+
+
+@click.command("init")
+@click.argument("path", default="gateway.toml", type=click.Path(path_type=Path))
+@click.option("--feeder", default="feeder", show_default=True, help="The feeder file's `name`.")
+@click.option("--sensor", default="head", show_default=True, help="This sensor's id in that file.")
+@click.option("--frequency-hz", default=50, show_default=True, help="50 or 60.")
+@click.option("--voltage-kv", default=20.0, show_default=True, help="Line to line.")
+@click.option("--port", help="The converter's port. [the MicroPython board that is plugged in]")
+@click.option("--broker", default="127.0.0.1", show_default=True, help="TLS, if not loopback.")
+@click.option("--state", default="state", show_default=True, help="The folder to write to.")
+@click.option("--efield", is_flag=True, help="The sensors measure e-field, not voltage.")
+@click.option("--force", is_flag=True, help="Replace the file if it exists.")
+@json_option
+def command(path: Path, force: bool, as_json: bool, **site: Any) -> None:
+    """Write a commented configuration file for a gateway, by default gateway.toml."""
+    text = config_text(Site(**site))
+    try:
+        msgspec.convert(tomllib.loads(text), GatewayConfig)
+    except (msgspec.ValidationError, tomllib.TOMLDecodeError) as error:
+        raise InputError(path, f"not written: {error}") from error
+    write_new_file(path, text, force=force)
+    if as_json:
+        print_json({"path": str(path)})
+    else:
+        click.echo(f"Wrote {path}. Set each channel's units_per_count in it, then run:\n")
+        click.echo(f"  wavegate doctor --config {shlex.quote(str(path))}")
