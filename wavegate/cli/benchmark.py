@@ -9,6 +9,7 @@ from wavegate.cli.output import json_option, print_result_tables
 BENCHMARKS = (
     "pipeline",
     "analyze",
+    "files",
     "day",
     "clock",
     "classifier",
