@@ -17,7 +17,7 @@ from waveform.mqtt import MqttLink
 from waveform.report import Report
 from waveform.signals import Record
 
-_QUEUED_JOBS = 32  # a record takes about 200 kB while it waits
+_QUEUED_JOBS = 16  # a record takes about 150 kB while it waits
 _CHECK_SPACE_S = 5.0
 _DAY_S = 86_400
 

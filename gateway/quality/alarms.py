@@ -72,6 +72,7 @@ class ResonanceAlarms:
         self._components = count()
         self._fundamental_hz = 0.0
         self.tracks: list[Track] = []
+        self.last_seen_ns: int | None = None  # of any that was raised
 
     def of(self, quantity: OscillatingQuantity) -> list[Track]:
         return [track for track in self.tracks if track.quantity == quantity]
@@ -103,6 +104,8 @@ class ResonanceAlarms:
             if not any(_near(tone, track.latest, _SAME_HZ) for track in self.of(quantity)):
                 self.tracks.append(Track(quantity, tone, window_ns[0]))
         self._pair(quantity)
+        if any(track.identity for track in self.tracks) or confirmed:
+            self.last_seen_ns = window_ns[1]
         for track in confirmed:
             track.identity = self._alarm_time_ns(track), next(self._components)
             yield track.finding(None)

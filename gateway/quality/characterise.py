@@ -4,7 +4,7 @@ import numpy as np
 
 from gateway.quality.excursions import Excursion
 from gateway.quality.settings import PhasorMethod
-from gateway.quality.steady_meter import power_rows
+from gateway.quality.steady_values import power_rows
 from gateway.quality.streams import Samples
 from waveform.arrays import Complexes, Floats
 from waveform.phasors.cycle_rms import measure_period

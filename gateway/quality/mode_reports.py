@@ -3,7 +3,7 @@
 from itertools import count
 
 from waveform.modes.episodes import Episode, join, same_frequency
-from waveform.modes.pursuit import Mode
+from waveform.modes.mode import Mode
 from waveform.quality import ModeFinding, ModeSignal
 from waveform.timebase import to_ns, to_seconds
 

@@ -1,48 +1,61 @@
 """The stage that looks for oscillation modes in the gateway's own phasor stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gateway.quality.low_band import LowBand
 from gateway.quality.mode_reports import ModeReports
 from gateway.quality.settings import QualitySettings
-from gateway.quality.steady_meter import power_rows
+from gateway.quality.steady_values import power_rows
 from gateway.quality.streams import Filtered, Samples
 from waveform.arrays import Complexes, Floats
 from waveform.modes.cleaning import clean
-from waveform.modes.pursuit import Mode, window_modes
+from waveform.modes.mode import Mode
+from waveform.modes.pursuit import window_modes
 from waveform.modes.welch import has_peak
 from waveform.quality import ModeFinding, ModeSignal
 from waveform.signals import Layout
 from waveform.spectra.fir import lowpass
+from waveform.spectra.hann import fast_length
 
 _HOP_S = 2.5
 _SHORTEST_S = 3.0
 _PASS_EDGE, _STOP_EDGE = 0.6, 0.95  # of the line frequency: short of DC and the second harmonic
 _FEWEST_CYCLES = 2.5
-_ALIVE = 0.3  # the signal's usual swing from one phasor to the next, against its level, at most
+_GATE_SHARE = 0.75  # of the threshold; a mode between bins reads low
+_ALIVE = 0.5  # the most that a phasor's size swings, against its level; noise swings by 0.6
 
 
 class ModeStage:
     def __init__(
-        self, samples: Samples, low_band: LowBand, layout: Layout, settings: QualitySettings
+        self,
+        samples: Samples,
+        low_band: LowBand,
+        layout: Layout,
+        settings: QualitySettings,
+        resonance_within: Callable[[int, int], bool],
     ) -> None:
-        cycle = low_band.rate_hz / layout.nominal_hz
+        cycle = low_band.nominal_rate_hz / layout.nominal_hz
         taps = lowpass(_PASS_EDGE / cycle, _STOP_EDGE / cycle)
         carrier = np.sqrt(2) * np.exp(2j * np.pi * np.arange(len(taps)) / cycle)
         step = round(cycle / 2)
-        rate_hz = low_band.rate_hz / step
-        self._length = round(settings.mode_window_s * rate_hz)
+        rate_hz = low_band.nominal_rate_hz / step
+        self._length = 4 * fast_length(settings.mode_window_s * rate_hz / 4)
         self._hop = round(_HOP_S * rate_hz)
         self._shortest = round(_SHORTEST_S * rate_hz)
         self._smear = len(taps) // step // 2
         self._stream = Filtered(
-            low_band.stream, (taps * carrier).astype(np.complex64), step, self._length + self._hop
+            low_band, (taps * carrier).astype(np.complex64), step, self._length + self._hop
         )
-        self._band_hz = (_FEWEST_CYCLES / settings.mode_window_s, _PASS_EDGE * layout.nominal_hz)
+        self._highest_hz = _PASS_EDGE * layout.nominal_hz
+        self._resonance_within = resonance_within
         self._samples = samples
-        self._layout = layout
+        self._power_rows = power_rows(layout)
+        self._magnitude_rows: dict[ModeSignal, list[int]] = {
+            "current": layout.rows("current"),
+            "voltage": layout.rows("voltage", "efield"),
+        }
         self._settings = settings
         self._reports = ModeReports()
         self._end = self._hop
@@ -69,41 +82,55 @@ class ModeStage:
         first = max(0, end - self._length)
         if end - first < self._shortest:
             return []
+        span_ns = self._stream.time_ns(first), self._stream.time_ns(end)
+        # A resonance beats in the phasors too, but it has its own alarm.
+        resonant = self._resonance_within(*span_ns)
+        highest_hz = self._settings.oscillation_offset_hz if resonant else self._highest_hz
         found: dict[ModeSignal, list[Mode]] = {}
         for name, values, level in self._signals(self._stream.between(first, end)):
-            if modes := self._modes(values, self._settings.mode_pu * level):
+            if modes := self._modes(values, self._settings.mode_pu * level, highest_hz):
                 found[name] = modes
-        return self._reports.update(found, self._stream.time_ns(first), self._stream.time_ns(end))
+        return self._reports.update(found, *span_ns)
 
     def _signals(self, phasors: Complexes) -> Iterator[tuple[ModeSignal, Floats, float]]:
         """Each signal with the level that its modes are measured against."""
         magnitudes = abs(phasors)
-        levels = magnitudes.mean(axis=1)
-        alive = (abs(np.diff(magnitudes[:, ::4])).mean(axis=1) < _ALIVE * levels).tolist()
-        voltages = [row for row in self._layout.rows("voltage", "efield") if alive[row]]
-        currents = [row for row in self._layout.rows("current") if alive[row]]
-        if pairs := [(v, i) for v, i in power_rows(self._layout) if alive[v] and alive[i]]:
-            watts = sum((phasors[v] * phasors[i].conj()).real for v, i in pairs)
+        sparse = magnitudes[:, ::16]
+        totals, swings = sparse.sum(axis=1), abs(sparse[:, 1:] - sparse[:, :-1]).sum(axis=1)
+        alive, levels = (swings < _ALIVE * totals).tolist(), (totals / sparse.shape[1]).tolist()
+        if pairs := [(v, i) for v, i in self._power_rows if alive[v] and alive[i]]:
+            watts = sum(phasors[v] * phasors[i].conj() for v, i in pairs).real
             yield "active_power", np.asarray(watts), sum(levels[v] * levels[i] for v, i in pairs)
-        elif currents:
-            yield "current", magnitudes[currents].mean(axis=0), levels[currents].mean()
-        if voltages:
-            yield "voltage", magnitudes[voltages].mean(axis=0), levels[voltages].mean()
+        for name, all_rows in self._magnitude_rows.items():
+            rows = [row for row in all_rows if alive[row]]
+            if rows and not (pairs and name == "current"):
+                level = sum(levels[row] for row in rows) / len(rows)
+                yield name, magnitudes[rows].sum(axis=0) / len(rows), level
 
-    def _modes(self, values: Floats, least_amplitude: float) -> list[Mode]:
-        if np.ptp(values) < least_amplitude:
+    def _modes(self, values: Floats, least: float, highest_hz: float) -> list[Mode]:
+        rate_hz = self._stream.rate_hz
+        # Cleaning costs more than the gate, but is needed to shut it on a step or a sag.
+        if values.max() - values.min() < least or not _gate_opens(
+            values, least, highest_hz / rate_hz
+        ):
             return []
-        rate_hz, values = self._stream.rate_hz, values.astype(float)
-        if not _gate_opens(values, least_amplitude):
+        window = clean(values.astype(float), rate_hz, self._smear)
+        if window is None or not _gate_opens(window.values, least, highest_hz / rate_hz):
             return []
-        window = clean(values, rate_hz, self._smear)
-        if window is None or not _gate_opens(window.values, least_amplitude):
-            return []
-        modes = window_modes(window, self._band_hz, polish=self._settings.mode_polish)
-        return [mode for mode in modes if mode.peak_amplitude >= least_amplitude]
+        band_hz = (_FEWEST_CYCLES / self._settings.mode_window_s, rate_hz / 2)
+        modes = window_modes(
+            window, band_hz, polish=self._settings.mode_polish, least_amplitude=least
+        )
+        # A growth that had stopped before the last window ended was judged there, on more of it.
+        news_s = (len(values) - max(self._hop, self._shortest)) / rate_hz
+        return [
+            mode
+            for mode in modes
+            if mode.frequency_hz < highest_hz and (mode.end_s > news_s or not mode.grows)
+        ]
 
 
-def _gate_opens(values: Floats, least_amplitude: float) -> bool:
-    # A mode that fills only part of the window reads lower than its peak.
-    detrended = values - np.linspace(values[0], values[-1], len(values))
-    return any(has_peak(detrended, len(values) // parts, least_amplitude / 3) for parts in (1, 4))
+def _gate_opens(values: Floats, least_amplitude: float, highest: float) -> bool:
+    """Short segments see what is brief, and one long segment what is slow."""
+    segments = (len(values) // 4, len(values))
+    return any(has_peak(values, n, _GATE_SHARE * least_amplitude, highest) for n in segments)

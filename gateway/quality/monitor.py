@@ -13,16 +13,14 @@ from gateway.quality.resonance import ResonanceStage
 from gateway.quality.settings import QualitySettings
 from gateway.quality.stage import Stage
 from gateway.quality.steady import SteadyStage
-from gateway.quality.steady_meter import SteadyValues
+from gateway.quality.steady_values import SteadyValues
 from gateway.quality.streams import Samples
 from gateway.quality.voltage_events import VoltageEventStage
 from waveform.quality import QualityFinding
 from waveform.signals import Block, Layout
 
-_LOOK_BACK_S = 0.8
+_LOOK_BACK_S = 2.8  # the mode stage waits longest
 _LONGEST_PIECE_S = 0.2
-_LOW_BAND_KEPT_S = 4.0
-_DUE = attrgetter("due")
 
 
 class QualityMonitor:
@@ -40,32 +38,36 @@ class QualityMonitor:
         self._samples = samples = Samples(len(layout.channels), keep)
         voltage = VoltageEventStage(samples, layout, settings, voltage_kv)
         interval_s = settings.summary_interval_s
-        steady = SteadyStage(samples, layout, interval_s, voltage.is_disturbed, on_steady)
-        low_band = LowBand(samples, layout, _LOW_BAND_KEPT_S)
+        steady = SteadyStage(samples, layout, interval_s, voltage, on_steady)
+        self._low_band = low_band = LowBand(samples, layout)
 
-        # In the order in which they are restarted: each before what it reads from is.
+        # Voltage events come first: steady values are flagged by them.
         self.stages: dict[str, Stage] = {"voltage events": voltage, "steady values": steady}
+        resonance = ResonanceStage(low_band, layout, settings, lambda: steady.frequency_hz)
         if settings.resonance:
-            self.stages["resonance"] = ResonanceStage(
-                low_band, layout, settings, lambda: steady.frequency_hz
-            )
+            self.stages["resonance"] = resonance
         if settings.modes:
-            self.stages["modes"] = ModeStage(samples, low_band, layout, settings)
-        if settings.resonance or settings.modes:
-            self.stages["low band"] = low_band
+            self.stages["modes"] = ModeStage(
+                samples, low_band, layout, settings, resonance.alarmed_within
+            )
+        self._next = self._earliest()
 
     def feed(self, block: Block) -> list[QualityFinding]:
         findings = [] if self._samples.follows(block) else self._restart()
         for piece in self._pieces(block):
             self._samples.append(piece)
-            while (stage := min(self.stages.values(), key=_DUE)).due <= self._samples.end:
-                findings += stage.run()
+            while self._next.due <= self._samples.end:
+                findings += self._next.run()
+                self._next = self._earliest()
         return findings
 
     def finish(self) -> list[QualityFinding]:
         """Close whatever is open, with its final figures, and sum up the interval so far."""
         findings = self._restart()
         return findings + [finding for stage in self.stages.values() for finding in stage.finish()]
+
+    def _earliest(self) -> Stage:
+        return min(self.stages.values(), key=attrgetter("due"))
 
     def _pieces(self, block: Block) -> list[Block]:
         if block.samples.shape[1] <= self._piece:
@@ -76,4 +78,6 @@ class QualityMonitor:
     def _restart(self) -> list[QualityFinding]:
         findings = [finding for stage in self.stages.values() for finding in stage.restart()]
         self._samples.restart()
+        self._low_band.restart()
+        self._next = self._earliest()
         return findings

@@ -16,6 +16,7 @@ from waveform.signals import Layout
 from waveform.spectra.sidebands import peak_bins, sideband_shares
 from waveform.spectra.sliding_dft import SlidingDft
 from waveform.spectra.tones import Tones, fit_tones, has_edge
+from waveform.timebase import NS_PER_S
 
 _SHORT_WINDOW_S = 0.3
 _LONG_WINDOW_S = 0.6
@@ -40,8 +41,8 @@ class ResonanceStage:
         settings: QualitySettings,
         frequency_hz: Callable[[], float],
     ) -> None:
-        self._stream = low_band.stream
-        self._rate_hz = low_band.rate_hz
+        self._stream = low_band
+        self._rate_hz = low_band.nominal_rate_hz
         self._settings = settings
         self._frequency_hz = frequency_hz
         groups: dict[OscillatingQuantity, list[int]] = {
@@ -85,6 +86,10 @@ class ResonanceStage:
 
     def finish(self) -> list[Oscillation]:
         return self._alarms.finish()
+
+    def alarmed_within(self, first_ns: int, end_ns: int) -> bool:
+        seen_ns = self._alarms.last_seen_ns
+        return seen_ns is not None and first_ns <= seen_ns <= end_ns + NS_PER_S
 
     def _glance(self, squares: Floats, least: float) -> _Glance:
         peaks = peak_bins(squares, least)[:_MAX_HINTS]

@@ -5,7 +5,7 @@ import csv
 import math
 from typing import TextIO
 
-from gateway.quality.steady_meter import SteadyValues, harmonic_count
+from gateway.quality.steady_values import SteadyValues, harmonic_count
 from waveform.signals import Layout
 from waveform.timebase import to_iso
 
@@ -39,7 +39,7 @@ class SeriesWriter:
         numbers = [getattr(values, name) for name in _TOTALS]
         for rms, phasor, thd in zip(values.rms, values.phasors, values.thd_percent, strict=True):
             numbers += [rms, abs(phasor), math.degrees(cmath.phase(phasor)), thd]
-        harmonics = (values.harmonic_squares[:, 1:] ** 0.5).ravel().tolist()
+        harmonics = values.harmonics_rms.ravel().tolist()
         self._writer.writerow(
             [
                 *(to_iso(values.time_ns), to_iso(values.phasor_ns), int(values.flagged)),

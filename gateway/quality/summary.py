@@ -5,36 +5,36 @@ import math
 
 import numpy as np
 
-from gateway.quality.steady_meter import SteadyValues
+from gateway.quality.steady_values import Windows
 from waveform.arrays import Floats
 from waveform.quality import ChannelSummary, QuantitySummary, Spread, SteadySummary
 from waveform.signals import Layout
 
-_BATCH = 50  # windows; folding many at once spares calls into numpy
+_WAITING = 10  # batches of windows; folding many at once spares calls into numpy
 _FREQUENCY, _ACTIVE, _REACTIVE, _VOLTAGE_UNBALANCE, _CURRENT_UNBALANCE, _FIRST_RMS = range(6)
 
 
 class IntervalTotals:
     """The extremes and sums of the windows so far, in constant memory."""
 
-    def __init__(self, layout: Layout, first: SteadyValues) -> None:
+    def __init__(self, layout: Layout, first: Windows) -> None:
         self._layout = layout
-        self._start_ns = first.time_ns
+        self._start_ns = int(first.time_ns[0])
         self._latest = first
-        self._waiting = [first]
+        self._waiting: list[Windows] = []
         self._measured_s = 0.0
         self._flagged = False
         columns = _FIRST_RMS + len(layout.channels)
         self._lows, self._highs = np.full((2, columns), np.nan)
         self._counts, self._sums, self._squares = np.zeros((3, columns))
-        self._harmonics = np.zeros(first.harmonic_squares.shape)
+        self._harmonics = np.zeros(first.harmonic_squares.shape[1:])
         self._ever_live = np.zeros(len(layout.channels), bool)
 
-    def add(self, values: SteadyValues) -> None:
-        if len(self._waiting) == _BATCH:
+    def add(self, windows: Windows) -> None:
+        if len(self._waiting) == _WAITING:
             self._fold()
-        self._waiting.append(values)
-        self._latest = values
+        self._waiting.append(windows)
+        self._latest = windows
 
     def summary(self) -> SteadySummary:
         self._fold()
@@ -46,22 +46,23 @@ class IntervalTotals:
             current=self._quantity(self._layout.rows("current"), _CURRENT_UNBALANCE),
             active_power_w=self._spread(_ACTIVE),
             reactive_power_var=self._spread(_REACTIVE),
-            phasor_ns=self._latest.phasor_ns,
+            phasor_ns=int(self._latest.phasor_ns[-1]),
             flagged=self._flagged,
         )
 
     def _fold(self) -> None:
-        batch, self._waiting = self._waiting, []
-        table = np.array([_columns(values) for values in batch], float)  # None becomes NaN
+        batch = Windows._make(map(np.concatenate, zip(*self._waiting, strict=True)))
+        self._waiting = []
+        table = np.hstack([batch.totals(self._layout), np.sqrt(batch.mean_squares)])
         self._lows = np.fmin(self._lows, np.fmin.reduce(table))
         self._highs = np.fmax(self._highs, np.fmax.reduce(table))
         self._counts += np.isfinite(table).sum(axis=0)
         self._sums += np.nansum(table, axis=0)
         self._squares += np.nansum(table**2, axis=0)
-        self._harmonics += np.sum([values.harmonic_squares for values in batch], axis=0)
-        self._ever_live |= np.isfinite(np.array([v.thd_percent for v in batch], float)).any(axis=0)
-        self._measured_s += sum(values.duration_s for values in batch)
-        self._flagged |= any(values.flagged for values in batch)
+        self._harmonics += batch.harmonic_squares.sum(axis=0)
+        self._ever_live |= batch.live().any(axis=0)
+        self._measured_s += float(batch.duration_s.sum())
+        self._flagged |= bool(batch.flagged.any())
 
     def _spread(self, column: int) -> Spread | None:
         if not self._counts[column]:
@@ -84,7 +85,7 @@ class IntervalTotals:
         )
 
     def _channel(self, row: int) -> ChannelSummary:
-        column, phasor = _FIRST_RMS + row, self._latest.phasors[row]
+        column, phasor = _FIRST_RMS + row, complex(self._latest.phasors[-1, row])
         live = self._ever_live[row]
         return ChannelSummary(
             phase=self._layout.channels[row].phase,
@@ -97,14 +98,3 @@ class IntervalTotals:
     def _harmonic_shares(self, row: int) -> Floats:
         shares: Floats = np.sqrt(self._harmonics[row, 1:] / self._harmonics[row, 0])
         return shares
-
-
-def _columns(values: SteadyValues) -> list[float | None]:
-    return [
-        values.frequency_hz,
-        values.active_power_w,
-        values.reactive_power_var,
-        values.voltage_unbalance_percent,
-        values.current_unbalance_percent,
-        *values.rms,
-    ]

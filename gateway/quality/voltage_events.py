@@ -13,13 +13,14 @@ from gateway.quality.characterise import CYCLES_AFTER, characterise
 from gateway.quality.excursions import Excursion, Threshold
 from gateway.quality.references import Reference
 from gateway.quality.settings import QualitySettings
-from gateway.quality.steady_meter import WINDOW_S
+from gateway.quality.steady_values import Windows
 from gateway.quality.streams import Samples
 from waveform.phasors.cycle_rms import cycle_rms, measure_period
 from waveform.quality import VoltageEvent
 from waveform.signals import Layout
-from waveform.timebase import to_ns
+from waveform.timebase import NS_PER_S, to_ns
 
+_CHUNK_S = 0.4
 _ANNOUNCE_AFTER_S = 3.0
 _CYCLES_OF_CONTEXT = 6
 
@@ -39,11 +40,12 @@ class VoltageEventStage:
         self._thresholds = (Threshold(settings, "sag"), Threshold(settings, "swell"))
         self._cycle = layout.samples_per_cycle
         self._half = max(1, round(self._cycle / 2))
-        self._chunk = self._half * round(WINDOW_S * layout.rate_hz / self._half)
+        self._chunk = self._half * round(_CHUNK_S * layout.rate_hz / self._half)
         self._latest_pu: dict[str, float] = {}
         self._judged_to = [0.0] * len(self._rows)
-        self._recent: deque[Excursion] = deque(maxlen=8)
+        self._recent: deque[Excursion] = deque(maxlen=64)
         self.due = self._chunk
+        self.delay = self._chunk + round(2 * self._cycle)  # by then an event's start is known
 
     def run(self) -> list[VoltageEvent]:
         first, end = self.due - self._chunk, self.due
@@ -69,13 +71,14 @@ class VoltageEventStage:
             threshold.open = None
         return findings
 
-    def is_disturbed(self, first_ns: int, end_ns: int) -> bool:
-        """Whether an event touches this recent span."""
-        early_ns = to_ns(1.5 / self._layout.nominal_hz)
-        return any(
-            event.start_ns - early_ns < end_ns and event.latest_ns > first_ns
-            for event in (*self._recent, *self._open_events())
-        )
+    def flag(self, windows: Windows) -> None:
+        """Mark the windows that an event touches. They must come in order."""
+        while self._recent and self._recent[0].latest_ns < windows.time_ns[0]:
+            self._recent.popleft()
+        for event in (*self._recent, *self._open_events()):
+            began_ns = event.start_ns - to_ns(1 / self._layout.nominal_hz)
+            begun = began_ns - windows.time_ns < windows.duration_s * NS_PER_S
+            windows.flagged[begun & (event.latest_ns > windows.time_ns)] = True
 
     def _open_events(self) -> list[Excursion]:
         return [threshold.open for threshold in self._thresholds if threshold.open]
@@ -85,9 +88,11 @@ class VoltageEventStage:
             return False
         span = self._samples.between(max(0, first - 4 * self._half), end)
         halves = span.reshape(len(span), -1, self._half)
-        energies = np.vecdot(halves, halves).tolist()
+        energies = np.vecdot(halves, halves)
+        energies.sort()
+        extremes = energies[:, :: energies.shape[1] - 1].tolist()
         for row, reference in zip(self._rows, self._references, strict=True):
-            low, high = min(energies[row]) / self._half, max(energies[row]) / self._half
+            low, high = extremes[row][0] / self._half, extremes[row][1] / self._half
             # A cycle overlaps three halves, so it can stray half as far again as any of them.
             margin = 0.6 * (high - low)
             floor, ceiling = reference.calm_squares()

@@ -24,7 +24,7 @@ class Burst(NamedTuple):
 def noise_near(squares: Floats, place: float) -> float:
     """The noise's mean square at a bin of a periodogram, from the medians on its two sides."""
     reach = max(10, round(0.4 * place))
-    middle = int(np.clip(round(place), 2, len(squares) - 2))
+    middle = min(max(round(place), 2), len(squares) - 2)
     below, above = squares[max(1, middle - reach) : middle], squares[middle : middle + reach]
     low, high = (float(np.sort(side)[len(side) // 2]) for side in (below, above))
     return max((low * high) ** 0.5, low / 2, high / 2) / float(np.log(2))
@@ -36,7 +36,11 @@ def periodogram(values: Floats) -> Floats:
 
 
 def clearest_burst(
-    values: Floats, rate_hz: float, band_hz: tuple[float, float], avoid_hz: list[float]
+    values: Floats,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    avoid_hz: list[float],
+    least_amplitude: float,
 ) -> Burst | None:
     """The highest peak over the noise, in the whole signal or in a part of it."""
     squares = periodogram(values)
@@ -55,7 +59,8 @@ def clearest_burst(
             allowed &= abs(hz - tried_hz) > 1.5 * rate_hz / length
         noise = np.exp(np.interp(hz * len(values) / rate_hz, knots, np.log(floors)))
         powers = np.square(abs(np.fft.rfft(segments, 2 * length))) / length
-        scores = powers * (powers > 4 * noise) * allowed / np.sqrt(noise)
+        enough = np.maximum(4 * noise, least_amplitude**2 * length / 4)
+        scores = powers * (powers > enough) * allowed / np.sqrt(noise)
         part, place = np.unravel_index(scores.argmax(), scores.shape)
         if scores[part, place] > best_score:
             best_score, first = scores[part, place], int(part) * hop

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
-from waveform.modes.pursuit import Mode
+from waveform.modes.envelopes import RESTART
+from waveform.modes.mode import Mode
 
-_RESTART = 2.0  # an abrupt rise by this factor is a new episode
-_SUBSTANTIAL = 0.25  # of the episode's peak: a weaker piece only corrects the shape of the others
+_SUBSTANTIAL = 0.25  # of the episode's peak: growth that stays below is a ripple in its tail
 
 
 @dataclass(eq=False)
@@ -30,15 +30,14 @@ class Episode:
 
     def add(self, mode: Mode) -> None:
         self.peak_amplitude = max(self.peak_amplitude, mode.peak_amplitude)
-        if mode.peak_amplitude < _SUBSTANTIAL * self.peak_amplitude and mode.growth_per_s > 0:
-            return
         if mode.start_s < self.first.start_s:
             self.first = mode
         if mode.end_s >= self.last.end_s:
             self.last = mode
         if mode.clarity > self.clearest.clarity:
             self.clearest = mode
-        if mode.grows and (self.rising is None or _surety(mode) > _surety(self.rising)):
+        rises = mode.grows and mode.peak_amplitude >= _SUBSTANTIAL * self.peak_amplitude
+        if rises and (self.rising is None or _surety(mode) > _surety(self.rising)):
             self.rising = mode
 
     def continues_in(self, mode: Mode) -> bool:
@@ -54,15 +53,15 @@ class Episode:
         """A ringdown may be set off again while the last one is still dying away."""
         later = mode.start_s > self.first.start_s + 3 / mode.frequency_hz
         fading = self.last.amplitude_at(mode.start_s)
-        return mode.began_abruptly and later and mode.amplitude > _RESTART * fading
+        return mode.began_abruptly and later and mode.amplitude > RESTART * fading
 
 
 def same_frequency(one: Mode, other: Mode) -> bool:
     """Whether the two lie closer than the shorter of them can resolve."""
-    shortest_s = min(mode.end_s - mode.start_s for mode in (one, other))
+    shortest_s = min(one.span_s, other.span_s)
     width_hz = min(abs(mode.growth_per_s) for mode in (one, other)) / (2 * math.pi)
     apart_hz = abs(one.frequency_hz - other.frequency_hz)
-    return apart_hz <= max(0.7 / shortest_s, width_hz / 2, 0.003 * one.frequency_hz)
+    return apart_hz - 3 * (one.wander_hz + other.wander_hz) <= max(0.7 / shortest_s, width_hz / 2)
 
 
 def join(episodes: list[Episode], modes: list[Mode], window_start_s: float) -> None:

@@ -5,14 +5,14 @@ span in which it exists. A least-squares fit of all together may then polish the
 it stands clear of the noise that is left round it.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
-from waveform.arrays import Floats
+from waveform.arrays import Complexes, Floats
 from waveform.modes.bursts import Burst, best_extent, clearest_burst, noise_near, periodogram
 from waveform.modes.cleaning import CleanWindow
+from waveform.modes.envelopes import Sinusoid, describe
+from waveform.modes.mode import Mode
 from waveform.modes.wavelets import mono_component
 from waveform.modes.yoshida import yoshida_pole
 from waveform.spectra.damped import DampedFit, DampedProblem
@@ -23,52 +23,25 @@ _SIGNIFICANT = 100.0  # a mode's energy over the noise's; noise alone reaches ab
 _DYNAMIC_RANGE = 1e-3  # of the strongest mode's amplitude; below lie rounding and distortion
 _MAX_DAMPING_RATIO = 0.3
 _FEWEST_CYCLES = 2.5
-_VISIBLE = 0.3  # of the noise's RMS
+_FEW = 24  # samples
+_MAX_TREND_DEGREE = 16
 
 
-class Mode(NamedTuple):
-    """A damped sinusoid, over the span in which it can be seen."""
-
-    start_s: float
-    end_s: float
-    frequency_hz: float
-    amplitude: float  # at `start_s`
-    growth_per_s: float
-    growth_error_per_s: float  # one standard deviation
-    clarity: float  # its energy over the noise's
-    began_abruptly: bool
-
-    @property
-    def damping_ratio(self) -> float:
-        return -self.growth_per_s / math.hypot(self.growth_per_s, 2 * math.pi * self.frequency_hz)
-
-    @property
-    def grows(self) -> bool:
-        """Beyond doubt, by a tenth at least, and over enough cycles to be more than a swing."""
-        span_s = self.end_s - self.start_s
-        sure = self.growth_per_s > max(5 * self.growth_error_per_s, 0.1 / span_s)
-        return sure and span_s * self.frequency_hz >= 4
-
-    def amplitude_at(self, time_s: float) -> float:
-        within_s = min(max(time_s, self.start_s), self.end_s) - self.start_s
-        return self.amplitude * math.exp(self.growth_per_s * within_s)
-
-    @property
-    def peak_amplitude(self) -> float:
-        return max(self.amplitude, self.amplitude_at(self.end_s))
-
-
-def window_modes(window: CleanWindow, band_hz: tuple[float, float], *, polish: bool) -> list[Mode]:
+def window_modes(
+    window: CleanWindow, band_hz: tuple[float, float], *, polish: bool, least_amplitude: float = 0.0
+) -> list[Mode]:
     """Times count from the window's first sample."""
     pursuit = _Pursuit(window, band_hz, polish)
     misses_hz: list[float] = []
     while len(pursuit.bursts) < _MAX_MODES and len(misses_hz) < _MAX_MISSES:
-        burst = clearest_burst(pursuit.residual, window.rate_hz, band_hz, misses_hz)
+        burst = clearest_burst(
+            pursuit.residual, window.rate_hz, band_hz, misses_hz, least_amplitude / 4
+        )
         if burst is None:
             break
         if not pursuit.try_adding(burst):
             misses_hz.append(burst.frequency_hz)
-    return pursuit.modes()
+    return [mode for mode in pursuit.modes() if mode.peak_amplitude >= least_amplitude]
 
 
 class _Pursuit:
@@ -77,6 +50,7 @@ class _Pursuit:
         self._band_hz = band_hz
         self._polish = polish
         self._places = np.arange(len(window.values))
+        self._nuisance = window.nuisance
         self.bursts: list[Burst] = []
         self._fit = self._solve([], polish=False)
 
@@ -94,21 +68,46 @@ class _Pursuit:
             return False
         if self.bursts and _peaks(fit)[-1] < _DYNAMIC_RANGE * _peaks(fit).max():
             return False
-        self.bursts, self._fit = self._refit(self._remeasured(bursts, fit))
+        self.bursts, self._fit = self._refit(self._remeasured(*self._widened(bursts, fit)))
         return True
 
     def modes(self) -> list[Mode]:
         """Drop the least clear while it is not clear enough, and describe the rest."""
         if self.bursts:
+            self._free_the_trend()
             self.bursts, self._fit = self._refit(self._remeasured(self.bursts, self._fit))
         while self.bursts:
             clarities = [self._clarity(k) for k in range(len(self.bursts))]
             if min(clarities) >= _SIGNIFICANT:
-                modes = map(self._describe, range(len(clarities)), clarities)
-                return sorted(filter(self._is_oscillation, modes), key=lambda m: m.frequency_hz)
+                break
             del self.bursts[int(np.argmin(clarities))]
             self.bursts, self._fit = self._refit(self.bursts)
-        return []
+        sinusoids = [
+            Sinusoid(burst, self._wave(self._fit, k, burst), self._noise(self._fit, burst))
+            for k, burst in enumerate(self.bursts)
+        ]
+        return list(filter(self._is_oscillation, describe(sinusoids, self._window.rate_hz)))
+
+    def _free_the_trend(self) -> None:
+        """Let the trend bend more if it needs to, though never as fast as the strongest mode."""
+        strongest = self.bursts[int(_peaks(self._fit).argmax())]
+        cycles = strongest.frequency_hz * len(self._places) / self._window.rate_hz
+        degree = min(_MAX_TREND_DEGREE, int(abs(cycles) / 2))
+        bends = legvander(np.linspace(-1, 1, len(self._places)), degree).T * self._window.present
+        stiff, self._nuisance = self._nuisance, np.vstack([self._nuisance, bends])
+        freed = self._solve(self.bursts, polish=False)
+        if freed.misfit < 0.7 * self._fit.misfit:
+            self.bursts, self._fit = self._refit(self.bursts)
+        else:
+            self._nuisance = stiff
+
+    def _wave(self, fit: DampedFit, k: int, burst: Burst) -> Complexes:
+        """One burst's sinusoid, also across dropouts."""
+        exponents = burst.pole * np.arange(burst.end - burst.first) / self._window.rate_hz
+        np.clip(exponents.real, -100, 100, out=exponents.real)
+        wave = np.zeros(len(self._places), complex)
+        wave[burst.first : burst.end] = fit.weights[0, k] * np.exp(exponents)
+        return wave
 
     def _measure(self, values: Floats, burst: Burst, noise: float) -> Burst:
         """The paper's estimate on the burst's span, then the span that suits that estimate."""
@@ -122,16 +121,23 @@ class _Pursuit:
             burst = burst._replace(pole=pole)
         return best_extent(values, self._window.present, rate_hz, burst, noise)
 
+    def _widened(self, bursts: list[Burst], fit: DampedFit) -> tuple[list[Burst], DampedFit]:
+        """Take ends that lie near an edge to it: modes not yet found may have cut them short."""
+        length = len(self._places)
+        wider = [
+            Burst(pole, first * (first > _FEW), end if length - end > _FEW else length)
+            for pole, first, end in bursts
+        ]
+        return (bursts, fit) if wider == bursts else self._refit(wider)
+
     def _remeasured(self, bursts: list[Burst], fit: DampedFit) -> list[Burst]:
         """Each burst again, now that the others can be taken out and dropouts filled in."""
         remeasured = []
-        for burst, weight in zip(bursts, fit.weights[0], strict=True):
-            values, noise = fit.residual[0].copy(), self._noise(fit, burst)
-            times_s = np.arange(burst.end - burst.first) / self._window.rate_hz
-            growth = np.clip(burst.pole.real * times_s, -100, 100)
-            values[burst.first : burst.end] += (
-                weight * np.exp(growth + 1j * burst.pole.imag * times_s)
-            ).real
+        for k, burst in enumerate(bursts):
+            values, noise = (
+                fit.residual[0] + self._wave(fit, k, burst).real,
+                self._noise(fit, burst),
+            )
             if self._polish:
                 moved = best_extent(
                     values, self._window.present, self._window.rate_hz, burst, noise
@@ -151,8 +157,9 @@ class _Pursuit:
         firsts = np.array([burst.first for burst in bursts], int)[:, None]
         ends = np.array([burst.end for burst in bursts], int)[:, None]
         started = (self._places >= firsts) & window.present
-        # Whatever sets off an oscillation usually shifts the level too.
-        nuisance = np.vstack([window.nuisance, started[firsts[:, 0] > 0]])
+        # Whatever sets off an oscillation usually shifts the level too. A step among the first
+        # few samples would only swallow them.
+        nuisance = np.vstack([self._nuisance, started[firsts[:, 0] > _FEW]])
         times_s = (self._places - firsts) / window.rate_hz
         problem = DampedProblem(
             window.values[None], times_s, nuisance, started & (self._places < ends)
@@ -172,30 +179,15 @@ class _Pursuit:
         without = self._solve(self.bursts[:k] + self.bursts[k + 1 :], polish=False)
         return (without.misfit - self._fit.misfit) / self._noise(self._fit, self.bursts[k])
 
-    def _describe(self, k: int, clarity: float) -> Mode:
-        burst, rate_hz = self.bursts[k], self._window.rate_hz
-        envelope = abs(self._fit.weights[0, k] * self._fit.shapes[k])
-        noise = self._noise(self._fit, burst)
-        least = min(_VISIBLE * math.sqrt(noise), 0.3 * envelope.max())
-        seen = np.flatnonzero(envelope > max(least, _DYNAMIC_RANGE * envelope.max()))
-        energies = envelope**2 / 2
-        spread = energies @ (self._places - energies @ self._places / energies.sum()) ** 2
-        return Mode(
-            start_s=int(seen[0]) / rate_hz,
-            end_s=int(seen[-1] + 1) / rate_hz,
-            frequency_hz=abs(burst.frequency_hz),
-            amplitude=float(envelope[seen[0]]),
-            growth_per_s=burst.pole.real,
-            growth_error_per_s=rate_hz * math.sqrt(noise / (spread + 1e-100)),
-            clarity=clarity,
-            began_abruptly=burst.first > 0,
-        )
-
     def _is_oscillation(self, mode: Mode) -> bool:
+        cycles = mode.span_s * mode.frequency_hz
         return (
             self._band_hz[0] <= mode.frequency_hz <= self._band_hz[1]
+            and mode.span_s * self._window.rate_hz >= _FEW
             and abs(mode.damping_ratio) <= _MAX_DAMPING_RATIO
-            and (mode.end_s - mode.start_s) * mode.frequency_hz >= _FEWEST_CYCLES
+            and cycles >= _FEWEST_CYCLES
+            # A wandering load can pass for a few slow cycles, where the noise is hard to measure.
+            and mode.clarity >= _SIGNIFICANT * (1 + (12 / cycles) ** 2)
         )
 
 

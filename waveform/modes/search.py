@@ -40,6 +40,7 @@ def find_modes(
     window_s: float = WINDOW_S,
 ) -> list[FoundMode]:
     """The modes of evenly sampled signals, by frequency. NaN marks a dropout."""
+    rate_hz = float(rate_hz)
     named = [
         (name, episode)
         for name, values in signals.items()
@@ -58,6 +59,7 @@ def find_modes(
 def _episodes(values: Floats, rate_hz: float, polish: bool, window_s: float) -> list[Episode]:
     episodes: list[Episode] = []
     length = int(np.clip(window_s * rate_hz, FEWEST_SAMPLES, _MOST_SAMPLES))
+    least = _resolution(values) / 2
     for first, end in _windows(values, length):
         window = clean(values[first:end], rate_hz)
         if window is None:
@@ -65,10 +67,19 @@ def _episodes(values: Floats, rate_hz: float, polish: bool, window_s: float) -> 
         # The gate spares work on a long file. It is blind at the ends, where nothing overlaps.
         inner = first > 0 and end < len(values)
         segments = (max(16, (end - first) // parts) for parts in (4, 16))
-        if not inner or any(has_peak(window.values, segment) for segment in segments):
+        if not inner or any(has_peak(window.values, segment, least / 4) for segment in segments):
             band_hz = (min(LOWEST_HZ, 6 / window_s), _HIGHEST_OF_RATE * rate_hz)
-            join(episodes, window_modes(window, band_hz, polish=polish), first / rate_hz)
+            modes = window_modes(window, band_hz, polish=polish, least_amplitude=least)
+            join(episodes, modes, first / rate_hz)
     return episodes
+
+
+def _resolution(values: Floats) -> float:
+    """The step to which the values were rounded. Rounding a slope makes a sawtooth that high."""
+    levels = np.unique(values[np.isfinite(values)])
+    if len(levels) < 2:
+        return np.inf
+    return max(float(np.diff(levels).min()), 1e-9 * float(abs(levels).max()))
 
 
 def _windows(values: Floats, length: int) -> Iterator[tuple[int, int]]:

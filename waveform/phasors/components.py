@@ -4,7 +4,7 @@ import numpy as np
 
 from waveform.arrays import Complexes, Floats
 
-_A = complex(-0.5, 0.75**0.5)
+_A = np.exp(2j * np.pi / 3)
 BALANCED: Complexes = np.array([1, _A**2, _A])
 _FORTESCUE = np.array([[1, 1, 1], [1, _A, _A**2], [1, _A**2, _A]]) / 3
 
@@ -15,10 +15,10 @@ def symmetrical_components(phasors: Complexes) -> Complexes:
     return sequences
 
 
-def unbalance(a: complex, b: complex, c: complex) -> float:
+def unbalance(phasors: Complexes) -> Floats:
     """Negative over positive sequence, whichever way the phases turn."""
-    forward, backward = abs(a + _A * b + _A**2 * c), abs(a + _A**2 * b + _A * c)
-    return min(forward, backward) / (max(forward, backward) or 1.0)
+    _, forward, backward = abs(symmetrical_components(phasors))
+    return np.asarray(np.minimum(forward, backward) / (np.maximum(forward, backward) + 1e-30))
 
 
 def frequency_offset_hz(phasors: Complexes, rate_hz: float, lag: int) -> Floats:

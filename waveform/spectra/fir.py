@@ -21,8 +21,12 @@ def lowpass(pass_edge: float, stop_edge: float) -> Floats:
 
 def decimate(rows: np.ndarray, taps: np.ndarray, step: int) -> np.ndarray:
     """Correlate each row with the taps at every `step`th place where they fit whole."""
-    count = (rows.shape[1] - len(taps)) // step + 1
-    row_stride, stride = rows.strides
-    spans = as_strided(rows, (len(rows), count, len(taps)), (row_stride, step * stride, stride))
-    filtered: np.ndarray = np.vecdot(taps, spans)
+    filtered: np.ndarray = np.vecdot(taps, spans(np.asarray(rows, taps.dtype), len(taps), step))
     return filtered
+
+
+def spans(values: np.ndarray, length: int, step: int) -> np.ndarray:
+    """A view of overlapping spans along the last axis; `sliding_window_view` at less cost."""
+    *outer, stride = values.strides
+    count = (values.shape[-1] - length) // step + 1
+    return as_strided(values, (*values.shape[:-1], count, length), (*outer, step * stride, stride))

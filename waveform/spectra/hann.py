@@ -1,12 +1,14 @@
 """Reading a sinusoid between the bins of a Hann-windowed DFT."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from waveform.arrays import Floats
 
 
+@lru_cache(maxsize=16)
 def hann(length: int) -> Floats:
     """The periodic window, which is symmetric about sample `length / 2`."""
     return 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
