@@ -7,7 +7,7 @@ from locator.feeder.model import Feeder
 from locator.feeder.tree import Tree
 from locator.location.answer import LocatedEvent, SensorPart
 from locator.location.fit.method import WeightedFit
-from locator.location.places import with_notes
+from locator.location.poles.method import LearningLocator
 from models.verdict import final_verdict
 from waveform.errors import WavegateError
 from waveform.messages import Delivery, encode
@@ -41,15 +41,14 @@ class EventLocator:
             raise WavegateError(f"no location method {method!r}; choose from {', '.join(METHODS)}")
         self.feeder = feeder
         self._sensor_ids = _head_first(feeder)
-        self._method = METHODS[method](feeder) if feeder.branches else None
+        self._method = (
+            METHODS[method](feeder) if feeder.branches else LearningLocator(feeder, learnt)
+        )
 
     def locate(self, reports: Mapping[str, Report]) -> LocatedEvent:
         """Say what happened and where, from each sensor's report by the sensor's id."""
         reports = self._in_order(reports)
-        answer = self._what_happened(reports)
-        if self._method is None:
-            return with_notes(answer, "The feeder has no lines to place the event on.")
-        return self._method.locate(reports, answer)
+        return self._method.locate(reports, self._what_happened(reports))
 
     def learn(self, reports: Mapping[str, Report]) -> None:
         """Let an event improve later answers, where the method can use it."""

@@ -39,10 +39,15 @@ class Observation:
         voltages = tree.phases[sensor.bus] if sensor.bus else ""
         currents = tree.phases[tree.fed_through(sensor)] if sensor.line else ""
         wired = [phase in phases for phases in (voltages, currents) for phase in "abc"]
+        slots = tuple(slot for slot in range(6) if wired[slot] and slot in report.slots)
+        return cls.with_slots(sensor, report, slots)
+
+    @classmethod
+    def with_slots(cls, sensor: Sensor, report: Report, slots: tuple[int, ...]) -> "Observation":
         return cls(
             sensor=sensor,
             report=report,
-            slots=tuple(slot for slot in range(6) if wired[slot] and slot in report.slots),
+            slots=slots,
             laplace=report.laplace.values(),
             steady=unpack_complexes(report.steady_phasors),
             noise_rms=abs(unpack_floats(report.noise_rms)),

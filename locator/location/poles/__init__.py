@@ -1,0 +1,1 @@
+"""Location on a feeder with no lines, which learns its impedances from events."""
