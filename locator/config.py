@@ -45,6 +45,37 @@ class MetricsConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     port: Port = 9464
 
 
+class ConsoleConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    host: _Text = "127.0.0.1"
+    port: Port = 8080
+    names: tuple[_Text, ...] = ()  # the host names by which browsers reach it
+    certificate: _Text | None = None  # with `key`, for HTTPS
+    key: _Text | None = None
+    allow_plain: bool = False
+    login: bool = False  # demand one on loopback too
+
+    def __post_init__(self) -> None:
+        if bool(self.certificate) != bool(self.key):
+            raise ValueError("the console needs both `certificate` and `key`, or neither")
+        if not (self.certificate or self.allow_plain or is_loopback(self.host)):
+            raise ValueError(
+                f"the console's passwords would reach {self.host} unencrypted; give `certificate`"
+                " and `key`, or set allow_plain = true on a network that you trust"
+            )
+        if any(set(name) & set("/:* ") for name in self.names):
+            raise ValueError('`names` are plain host names, such as "console.example.net"')
+
+    @property
+    def demands_login(self) -> bool:
+        """A name of its own means that others can reach it, if only through a proxy."""
+        return self.login or not all(map(is_loopback, (self.host, *self.names)))
+
+    def anchored(self, folder: Path) -> Self:
+        if not (self.certificate and self.key):
+            return self
+        return replace(self, certificate=str(folder / self.certificate), key=str(folder / self.key))
+
+
 class WebhookConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     url: _Text
     secret_file: _Text | None = None  # signs each request
@@ -82,6 +113,7 @@ class LocatorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     cached_feeders: Annotated[int, msgspec.Meta(ge=1)] = 200  # whose circuits stay factorised
     broker: BrokerConfig | None = None
     mqtt: MqttConfig | None = None
+    console: ConsoleConfig | None = None
     metrics: MetricsConfig | None = None
     webhook: WebhookConfig | None = None
     timing: TimingConfig = TimingConfig()
@@ -109,6 +141,7 @@ class LocatorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
             feeders=tuple(path for pattern in self.feeders for path in _expand(folder, pattern)),
             database=str(folder / self.database) if is_file else self.database,
             mqtt=self.mqtt and self.mqtt.anchored(folder),
+            console=self.console and self.console.anchored(folder),
             webhook=webhook,
         )
 

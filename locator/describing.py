@@ -1,8 +1,14 @@
 """A located event in words for a person, and in fields for a program."""
 
+import re
+
 import msgspec
 
+from locator.feeder.model import Feeder
 from locator.location.answer import EventSize, LocatedEvent
+
+_SPAN_M = 50.0  # between poles, where the feeder's file does not say
+_METRES = re.compile(r"(-?[0-9]{1,7}(?:\.[0-9]+)?) ?m")
 
 
 def public_fields(event: LocatedEvent) -> dict[str, object]:
@@ -12,10 +18,16 @@ def public_fields(event: LocatedEvent) -> dict[str, object]:
     return fields
 
 
+def kind_words(kind: str) -> str:
+    return "event of unknown kind" if kind == "unknown" else kind.replace("_", " ")
+
+
+def phase_words(phases: str) -> str:
+    return f"{'phase' if len(phases) == 1 else 'phases'} {phases.upper()}" if phases else ""
+
+
 def describe_kind(event: LocatedEvent) -> str:
-    kind = "event of unknown kind" if event.kind == "unknown" else event.kind.replace("_", " ")
-    noun = "phase" if len(event.phases) == 1 else "phases"
-    return f"{kind} on {noun} {event.phases.upper()}" if event.phases else kind
+    return " on ".join(filter(None, [kind_words(event.kind), phase_words(event.phases)]))
 
 
 def describe_place(event: LocatedEvent) -> str:
@@ -28,7 +40,32 @@ def describe_place(event: LocatedEvent) -> str:
         return f"bus {event.bus}"
     if event.beyond:
         return f"beyond sensor {event.beyond}"
-    return "not located" if event.distance_m is None else f"at {event.distance_m:,.0f} m"
+    if event.distance_m is not None:
+        return _describe_distance(event, event.distance_m)
+    return "between sensors {} and {}".format(*event.section) if event.section else "not located"
+
+
+def _describe_distance(event: LocatedEvent, distance_m: float) -> str:
+    words = f"at {distance_m:,.0f} m"
+    if event.interval_m:
+        words += " ({:,.0f} to {:,.0f} m)".format(*event.interval_m)
+    if event.pole_interval and len(set(event.pole_interval)) > 1:
+        return words + ", pole {} ({} to {})".format(event.pole, *event.pole_interval)
+    return words if event.pole is None else f"{words}, pole {event.pole}"
+
+
+def describe_nearby(event: LocatedEvent) -> str:
+    """What is known of the place besides its short name."""
+    if event.beyond:
+        return f"or beyond sensor {event.beyond}"
+    if event.upstream_of or not event.line or event.fraction is None:
+        return ""
+    along = f"{event.fraction:.0%} along line {event.line[0]} to {event.line[1]}"
+    return along if event.distance_m is None else f"{along}, {event.distance_m:,.0f} m out"
+
+
+def describe_interval(event: LocatedEvent) -> str:
+    return ""
 
 
 def describe_size(size: EventSize) -> str:
@@ -39,3 +76,44 @@ def describe_size(size: EventSize) -> str:
         (size.peak_current_a, "{:,.0f} A peak"),
     )
     return ", ".join(form.format(value) for value, form in parts if value is not None)
+
+
+def place_probability(event: LocatedEvent) -> float | None:
+    """That of the answer's bus. None where the answer is only a direction."""
+    if event.beyond or event.upstream_of:
+        return None
+    return next((c.probability for c in event.candidates if c.bus == event.bus), None)
+
+
+def place_name(event: LocatedEvent, feeder: Feeder) -> str | None:
+    """One short name, the same for all events at one spot."""
+    if event.upstream_of is not None:
+        return f"upstream of {event.upstream_of}"
+    if event.bus is not None:
+        return event.bus
+    if event.distance_m is not None:
+        return place_at(event.distance_m, feeder)
+    return event.beyond and f"beyond {event.beyond}"
+
+
+def place_at(distance_m: float, feeder: Feeder) -> str:
+    """On a feeder with no lines, a place is named by the distance of its nearest pole."""
+    return f"{round(distance_m / span_m(feeder)) * span_m(feeder):.0f} m"
+
+
+def span_m(feeder: Feeder) -> float:
+    return feeder.pole_spacing_m or _SPAN_M
+
+
+def metres_in(place: str) -> float | None:
+    match = _METRES.fullmatch(place)
+    return float(match[1]) if match else None
+
+
+def describe_spot(place: str | None) -> str:
+    """A place's short name in words."""
+    if place is None:
+        return "not located"
+    if (distance_m := metres_in(place)) is not None:
+        return f"{distance_m:,.0f} m"
+    return place if place.startswith(("upstream of ", "beyond ")) else f"bus {place}"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from locator.announcing import Announcer
-from locator.describing import describe_kind, describe_place
+from locator.describing import describe_kind, describe_place, place_name
 from locator.feeder.model import Feeder
 from locator.grouping import leading
 from locator.lease import Lease
@@ -131,7 +131,7 @@ class Locating:
         # JSON has no NaN, so an answer with one could be written but never read.
         msgspec.json.decode(msgspec.json.encode(answer), type=LocatedEvent)
         onset_ns = leading(entry.sighting for entry in stored).onset_ns
-        size = _place(answer, feeder), _peak_a(by_sensor), len(by_sensor)
+        size = place_name(answer, feeder), _peak_a(by_sensor), len(by_sensor)
         return _Result(Outcome(event.event_id, feeder.name, onset_ns, *size, answer), learnt)
 
     def _excuse(self, event: Pending, stored: list[StoredReport], cause: str) -> _Result:
@@ -170,18 +170,6 @@ class Locating:
         self._metrics.latency_s.observe(max(0.0, to_seconds(time.time_ns() - outcome.onset_ns)))
         what, where = describe_kind(outcome.answer), describe_place(outcome.answer)
         _log.info("event %d on %s: %s, %s", outcome.event_id, outcome.feeder, what, where)
-
-
-def _place(answer: LocatedEvent, feeder: Feeder) -> str | None:
-    """One short name, the same for all events at one spot."""
-    if answer.upstream_of is not None:
-        return f"upstream of {answer.upstream_of}"
-    if answer.bus is not None:
-        return answer.bus
-    if answer.distance_m is not None:
-        step_m = feeder.pole_spacing_m or 50.0
-        return f"{round(answer.distance_m / step_m) * step_m:.0f} m"
-    return answer.beyond and f"beyond {answer.beyond}"
 
 
 def _peak_a(by_sensor: Mapping[str, Report]) -> float:

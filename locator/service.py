@@ -25,6 +25,7 @@ class Locator:
     """A context manager; or call `start` and `stop`. `feeders` stands in for the files."""
 
     mqtt: MqttConfig  # how gateways on this machine reach the broker, once started
+    console_url: str | None = None
     metrics_port: int | None = None
 
     def __init__(self, config: LocatorConfig, feeders: Sequence[Feeder] | None = None) -> None:
@@ -69,6 +70,10 @@ class Locator:
         config = self.config
         parts.enter_context(self.store)
         # Ports come before the lease, so a second start by mistake fails and ousts nobody.
+        if config.console:
+            from locator.console.server import serve_console  # only now, as it is slow to import
+
+            self.console_url = parts.enter_context(serve_console(config.console, self.store))
         if config.metrics:
             self.metrics_port = parts.enter_context(self.metrics.served(config.metrics))
         broker = None

@@ -15,7 +15,7 @@ from firmware_interface.config import SerialSource
 from gateway.config import GatewayConfig, Limits
 from gateway.quality.settings import QualitySettings
 from gateway.settings import PipelineSettings
-from locator.config import BrokerConfig, LocatorConfig
+from locator.config import BrokerConfig, ConsoleConfig, LocatorConfig
 from locator.service import Locator
 from waveform.errors import WavegateError
 
@@ -38,9 +38,15 @@ _ROUGH_DEVICES = (
 class Rig:
     """All that it starts is stopped by `stack`. The signal waits until `start` is called."""
 
-    def __init__(self, script: Script, folder: Path, stack: ExitStack, *, rough: bool) -> None:
+    def __init__(
+        self, script: Script, folder: Path, stack: ExitStack, *, rough: bool, port: int | None
+    ) -> None:
         self._script, self._folder, self._stack = script, folder, stack
-        config = LocatorConfig(database=str(folder / "locator.db"), broker=BrokerConfig(port=0))
+        config = LocatorConfig(
+            database=str(folder / "locator.db"),
+            broker=BrokerConfig(port=0),
+            console=None if port is None else ConsoleConfig(port=port),
+        )
         self.locator = stack.enter_context(Locator(config, feeders=[script.feeder]))
         self.pace = Pace(1.0, held=True)
         self._converters: list[SimulatedAdc] = []

@@ -51,6 +51,7 @@ class Outcome:
 class Demo:
     def __init__(self, script: Script, rig: Rig) -> None:
         self._script, self._rig = script, rig
+        self.console_url = rig.locator.console_url
 
     def first_round(self, progress: Progress) -> Outcome:
         self._rig.start(lambda: progress("Starting five gateways", 0.0))
@@ -102,8 +103,9 @@ class Demo:
 
 
 @contextmanager
-def open_demo(*, rough: bool) -> Iterator[Demo]:
+def open_demo(*, rough: bool, port: int | None = None) -> Iterator[Demo]:
+    """With a port, the locator serves its console there."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wavegate-demo-")))
         script = Script(max(time.time_ns() // NS_PER_S * NS_PER_S, _EARLIEST_NS))
-        yield Demo(script, Rig(script, folder, stack, rough=rough))
+        yield Demo(script, Rig(script, folder, stack, rough=rough, port=port))

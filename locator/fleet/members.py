@@ -26,7 +26,7 @@ _RIGHTS: dict[Role, tuple[str, ...]] = {
     "reader": (f"read {ROOT}/+/events", f"read {ROOT}/+/alarms"),
 }
 # The revocation list stops new connections; this silences one that is already open.
-_REVOKED = ("deny #",)
+_REVOKED: tuple[str, ...] = ("deny #",)
 
 
 class Member(NamedTuple):

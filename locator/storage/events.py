@@ -101,3 +101,11 @@ def label_event(sql: Sql, event_id: int, label: Label, now_ns: int) -> bool:
             *(*label, now_ns, event_id),
         )
     )
+
+
+def unlabel_event(sql: Sql, event: StoredEvent, located_place: str | None) -> None:
+    sql.execute(
+        "UPDATE events SET kind = ?, place = ?, note = NULL, labelled_by = NULL, labelled_ns = NULL"
+        " WHERE id = ?",
+        *(event.answer.kind, located_place, event.id),
+    )

@@ -104,10 +104,16 @@ CREATE TABLE events (
     answer TEXT NOT NULL
 );
 -- Each holds every column of the list's filters, so that no mix of them has to read the table.
-CREATE INDEX events_by_time ON events (onset_ns, id, feeder, kind, phases, place, confidence);
-CREATE INDEX events_by_feeder ON events (feeder, onset_ns, id, kind, phases, place, confidence);
-CREATE INDEX events_by_kind ON events (kind, onset_ns, id, feeder, phases, place, confidence);
-CREATE INDEX events_by_place ON events (place, onset_ns, id, feeder, kind, phases, confidence);
+CREATE INDEX events_by_time ON events
+    (onset_ns, id, feeder, kind, place, phases, confidence, peak_a, labelled_ns);
+CREATE INDEX events_by_feeder ON events
+    (feeder, onset_ns, id, kind, place, phases, confidence, peak_a, labelled_ns);
+CREATE INDEX events_by_kind ON events
+    (kind, onset_ns, id, feeder, place, phases, confidence, peak_a, labelled_ns);
+CREATE INDEX events_by_place ON events
+    (place, onset_ns, id, feeder, kind, phases, confidence, peak_a, labelled_ns);
+CREATE INDEX events_by_spot ON events
+    (feeder, place, kind, onset_ns, id, phases, confidence, peak_a, labelled_ns);
 CREATE INDEX events_by_age ON events (located_ns);
 CREATE INDEX events_labelled ON events (onset_ns, id) WHERE labelled_ns IS NOT NULL;
 
@@ -126,6 +132,7 @@ CREATE TABLE findings (
 );
 CREATE INDEX findings_by_kind ON findings (kind, time_ns);
 CREATE INDEX findings_by_sensor ON findings (feeder, sensor, kind, time_ns);
+CREATE INDEX findings_lasting ON findings (time_ns) WHERE final = 0;
 CREATE INDEX findings_by_age ON findings (received_ns);
 CREATE INDEX trends_by_age ON findings (received_ns) WHERE kind = 'steady';
 
@@ -148,6 +155,18 @@ CREATE TABLE waveform_pieces (
     start BIGINT NOT NULL,
     data {bytes} NOT NULL,
     PRIMARY KEY (waveform_id, start)
+);
+
+-- Who may use the console. A secret is a browser's session, or with no end a program's token.
+CREATE TABLE operators (
+    name TEXT PRIMARY KEY,
+    password_hash TEXT NOT NULL,
+    read_only INTEGER NOT NULL
+);
+CREATE TABLE secrets (
+    sha256 {bytes} PRIMARY KEY,
+    operator TEXT NOT NULL REFERENCES operators (name) ON DELETE CASCADE,
+    expires_ns BIGINT
 );
 
 -- What has been committed but not yet taken by the broker or the webhook.

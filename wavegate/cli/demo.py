@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import click
 from rich.console import Console
@@ -23,17 +23,31 @@ _COLUMNS = ("injected", "at bus", "found", "at bus", "phases", "sure of bus", "b
     is_flag=True,
     help="Add drifting clocks, a PPS dropout, damaged and lost frames, and e-field sensors.",
 )
+@click.option(
+    "--serve",
+    "port",
+    type=click.IntRange(0, 65_535),
+    metavar="PORT",
+    help="Go on running until Ctrl-C, with the console on this port of 127.0.0.1.",
+)
 @json_option
-def command(rough: bool, as_json: bool) -> None:
+def command(rough: bool, port: int | None, as_json: bool) -> None:
     """Run five gateways, a broker and the locator on the simulated IEEE 33-bus feeder.
 
     The exit status is 1 unless every event is put on the right bus.
     """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # so that the gateways are stopped too
-    with open_demo(rough=rough) as demo:
+    with open_demo(rough=rough, port=port) as demo:
+        if demo.console_url:
+            click.echo(f"The console is at {demo.console_url}", err=True)
         with _progress() as progress:
             outcome = demo.first_round(progress)
         (_print_as_json if as_json else _print_for_person)(outcome)
+        if demo.console_url:
+            click.echo(f"Events keep coming at {demo.console_url}. Ctrl-C stops.", err=True)
+            with suppress(KeyboardInterrupt):
+                demo.keep_running()
+            return
     sys.exit(0 if all(match.is_right for match in outcome.matches) else 1)
 
 

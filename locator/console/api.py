@@ -1,0 +1,130 @@
+"""The JSON API. Each docstring is the operation's summary in the OpenAPI description."""
+
+from collections.abc import Iterable
+
+import msgspec
+from starlette.exceptions import HTTPException
+from starlette.responses import Response, StreamingResponse
+
+from locator.console import exports, queries, resources
+from locator.console.routes import Routes, Visit
+from locator.storage.events import Label
+from waveform.timebase import to_iso
+
+routes = Routes()
+
+
+@routes.on("GET", "/api/events")
+def list_events(visit: Visit, query: queries.EventQuery) -> resources.Events:
+    """Located events, newest first."""
+    page = visit.desk.events(query)
+    events = [resources.event_of(event, page.earlier.get(event.id, 0)) for event in page.events]
+    return resources.Events(events, page.next)
+
+
+@routes.on("GET", "/api/events.csv", download="text/csv")
+def export_events(visit: Visit, query: queries.EventSelection) -> Response:
+    """Every event that passes the filters, as CSV."""
+    return _file("events.csv", "text/csv", exports.events_csv(visit.desk.store, query.filter))
+
+
+@routes.on("GET", "/api/training.zip", download="application/zip")
+def export_training_records(visit: Visit, query: queries.EventSelection) -> Response:
+    """The fetched records of labelled events. Unzipped, it is a folder for `wavegate train`."""
+    pieces = exports.training_zip(visit.desk.store, query.filter)
+    return _file("training.zip", "application/zip", pieces)
+
+
+@routes.on("GET", "/api/events/{id:int}")
+def get_event(visit: Visit) -> resources.Event:  # type: ignore[valid-type]
+    """One event."""
+    event = visit.event
+    return resources.event_of(event, visit.desk.count_earlier(event))
+
+
+@routes.on("PUT", "/api/events/{id:int}/label")
+def label_event(visit: Visit, body: queries.NewLabel) -> resources.Event:  # type: ignore[valid-type]
+    """Confirm or correct an event's kind and place. This also fetches its waveforms."""
+    event = visit.event
+    place = event.place if body.place is msgspec.UNSET else body.place
+    visit.desk.label(event, Label(body.kind, place, body.note, visit.operator_name))
+    return get_event(visit)
+
+
+@routes.on("DELETE", "/api/events/{id:int}/label")
+def unlabel_event(visit: Visit) -> resources.Event:  # type: ignore[valid-type]
+    """Take an event's label away."""
+    visit.desk.unlabel(visit.event)
+    return get_event(visit)
+
+
+@routes.on("GET", "/api/events/{id:int}/waveforms")
+def list_waveforms(visit: Visit) -> resources.Waveforms:
+    """How far each sensor's full waveform has been fetched. Empty until they are asked for."""
+    return resources.Waveforms(
+        [
+            resources.Waveform(t.gateway.sensor, t.state, t.received_bytes, t.total_bytes)
+            for t in visit.desk.store.waveform_transfers(visit.event.id)
+        ]
+    )
+
+
+@routes.on("PUT", "/api/events/{id:int}/waveforms")
+def fetch_waveforms(visit: Visit) -> resources.Waveforms:
+    """Ask the gateways for an event's full waveforms. It does not wait for them."""
+    visit.desk.store.request_waveforms(visit.event)
+    return list_waveforms(visit)
+
+
+@routes.on("GET", "/api/events/{id:int}/waveform.zip", download="application/zip")
+def download_waveform(visit: Visit, query: queries.SensorQuery) -> Response:
+    """One sensor's fetched waveform, as zipped COMTRADE."""
+    event = visit.event
+    zipped = visit.desk.store.waveform(event.id, query.sensor)
+    if zipped is None:
+        raise HTTPException(404, f"No waveform of this event has come from {query.sensor!r}.")
+    name = f"event-{event.id}-{exports.file_safe(query.sensor)}.zip"
+    return _file(name, "application/zip", [zipped])
+
+
+@routes.on("GET", "/api/suspects")
+def list_suspects(visit: Visit, query: queries.SuspectQuery) -> resources.Suspects:
+    """Places with repeated incipient faults, the most worrying first."""
+    clusters, total, since_ns = visit.desk.suspects(query)
+    return resources.Suspects(list(map(resources.suspect_of, clusters)), total, to_iso(since_ns))
+
+
+@routes.on("GET", "/api/voltage-events")
+def list_voltage_events(visit: Visit, query: queries.QualityQuery) -> resources.VoltageEvents:
+    """Sags, swells and interruptions, newest first."""
+    found = visit.desk.findings("voltage_event", query)
+    return resources.VoltageEvents(list(map(resources.voltage_event_of, found)))
+
+
+@routes.on("GET", "/api/alarms")
+def list_alarms(visit: Visit, query: queries.QualityQuery) -> resources.Alarms:
+    """Oscillation alarms: the active ones, then the newest."""
+    return resources.Alarms(list(map(resources.alarm_of, visit.desk.alarms(query))))
+
+
+@routes.on("GET", "/api/trends")
+def list_trends(visit: Visit, query: queries.TrendQuery) -> resources.Trends:
+    """One sensor's latest steady values, oldest first; 5,000 intervals at most."""
+    return resources.Trends(list(map(resources.steady_of, visit.desk.trend(query))))
+
+
+@routes.on("GET", "/api/gateways")
+def list_gateways(visit: Visit, query: queries.FeederQuery) -> resources.Gateways:
+    """Each gateway's link and health."""
+    return resources.Gateways(list(map(resources.gateway_of, visit.desk.gateways(query.feeder))))
+
+
+@routes.on("GET", "/api/feeders")
+def list_feeders(visit: Visit) -> resources.Feeders:
+    """The feeders' names."""
+    return resources.Feeders(visit.desk.feeder_names())
+
+
+def _file(name: str, media_type: str, pieces: Iterable[bytes]) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return StreamingResponse(pieces, media_type=media_type, headers=headers)

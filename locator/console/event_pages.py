@@ -1,0 +1,135 @@
+"""The pages of events: the list, one event, and its waveforms."""
+
+from typing import get_args
+
+from starlette.exceptions import HTTPException
+from starlette.responses import RedirectResponse, Response
+
+from locator.console.desk import places_of
+from locator.console.queries import MAX_NOTE, EventQuery, EventSelection, LabelForm, ZoomQuery
+from locator.console.records import draw_record, unzip_record
+from locator.console.rendering import render
+from locator.console.routes import Routes, Visit
+from locator.describing import place_name
+from locator.drawing.chart import Chart
+from locator.drawing.curves import lissajous_chart
+from locator.drawing.feeder import feeder_map, residual_chart
+from locator.feeder.model import Feeder, Phases
+from locator.storage.events import Label, StoredEvent
+from waveform.errors import InputError
+
+routes = Routes()
+
+_EARLIER_SHOWN = 6
+_MOST_SUGGESTED_PLACES = 1_000
+
+
+@routes.on("GET", "/")
+def events_page(visit: Visit, query: EventQuery) -> Response:
+    page, given = visit.desk.events(query), visit.request.query_params
+    filters = {name: given.get(name, "") for name in EventSelection.__struct_fields__}
+    is_whole_list = not (query.before or any(filters.values()))
+    latest = page.events[0] if page.events and is_whole_list else None
+    return render(
+        visit,
+        "events.html",
+        page=page,
+        query=query,
+        filters=filters,
+        feeders=visit.desk.feeder_names(),
+        all_phases=sorted(get_args(Phases), key=len),
+        latest=latest,
+        **(_overview(latest, visit.desk.feeder(latest.feeder)) if latest else {}),
+    )
+
+
+@routes.on("GET", "/events/{id:int}")
+def event_page(visit: Visit) -> Response:
+    return _event_page(visit, visit.event)
+
+
+@routes.on("POST", "/events/{id:int}/label")
+def label_event(visit: Visit, form: LabelForm) -> Response:
+    event = visit.event
+    try:
+        if form.action == "remove":
+            visit.desk.unlabel(event)
+        else:
+            note = form.note.replace("\r\n", "\n")
+            visit.desk.label(event, Label(form.kind, form.place, note, visit.operator_name))
+    except HTTPException as error:
+        return _event_page(visit, event, form, error.detail)
+    return RedirectResponse(f"/events/{event.id}", 303)
+
+
+@routes.on("POST", "/events/{id:int}/waveforms")
+def fetch_waveforms(visit: Visit) -> Response:
+    event = visit.event
+    visit.desk.store.request_waveforms(event)
+    return RedirectResponse(f"/events/{event.id}/waveforms", 303)
+
+
+@routes.on("GET", "/events/{id:int}/waveforms")
+def waveforms_page(visit: Visit, query: ZoomQuery) -> Response:
+    event, store = visit.event, visit.desk.store
+    by_sensor = {
+        transfer.gateway.sensor: transfer for transfer in store.waveform_transfers(event.id)
+    }
+    head_first = dict.fromkeys([*(part.id for part in event.answer.sensors), *by_sensor])
+    transfers = [by_sensor[sensor] for sensor in head_first if sensor in by_sensor]
+    # The choice must not change as records arrive, so it passes over only those that never will.
+    promising = (t for t in transfers if t.state in ("complete", "wanted"))
+    shown = by_sensor.get(query.sensor or "") or next(promising, next(iter(transfers), None))
+    window, problem = None, ""
+    charts: list[Chart] = []
+    if shown and (zipped := store.waveform(event.id, shown.gateway.sensor)):
+        try:
+            record = unzip_record(zipped, "The gateway's record")
+            window, charts = draw_record(record, event.onset_ns, query.from_ms, query.to_ms)
+        except InputError as error:
+            problem = str(error)
+    drawn = {"window": window, "charts": charts, "problem": problem}
+    return render(
+        visit,
+        "waveforms.html",
+        200,
+        event=event,
+        query=query,
+        transfers=transfers,
+        shown=shown,
+        **drawn,
+    )
+
+
+def _overview(event: StoredEvent, feeder: Feeder) -> dict[str, object]:
+    is_moved = event.labelled_ns is not None and event.place != place_name(event.answer, feeder)
+    chart = feeder_map(feeder, event.answer, event.place if is_moved else None)
+    return {"is_moved": is_moved, "feeder_map": chart}
+
+
+def _event_page(
+    visit: Visit, event: StoredEvent, refused: LabelForm | None = None, cause: str = ""
+) -> Response:
+    """A label that was refused is shown again, so that its note is not lost."""
+    desk = visit.desk
+    feeder, stored = desk.feeder(event.feeder), desk.store.reports(event)
+    reports = {part.id: stored[part.id] for part in event.answer.sensors if part.id in stored}
+    return render(
+        visit,
+        "event.html",
+        400 if refused else 200,
+        event=event,
+        reports=reports,
+        earlier=desk.count_earlier(event),
+        history=desk.earlier_here(event, _EARLIER_SHOWN),
+        residuals=residual_chart(feeder, event.answer),
+        lissajous=lissajous_chart(reports),
+        modes=[],
+        transfers=desk.store.waveform_transfers(event.id),
+        places=places_of(feeder)[:_MOST_SUGGESTED_PLACES],
+        has_lines=bool(feeder.branches),
+        draft=refused or event,
+        cause=cause,
+        max_note=MAX_NOTE,
+        **_overview(event, feeder),
+    )

@@ -1,0 +1,46 @@
+"""What the gateways' heartbeats add up to."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from locator.storage.gateways import GatewayState
+from waveform.health import Heartbeat
+from waveform.timebase import to_seconds
+from waveform.topics import GatewayId
+
+Link = Literal["online", "silent", "offline", "never_heard"]
+
+_MISSED_HEARTBEATS = 3
+
+
+class Gateway(NamedTuple):
+    id: GatewayId
+    link: Link
+    seen_ns: int | None
+    heartbeat: Heartbeat | None
+
+    @property
+    def needs_attention(self) -> bool:
+        beat = self.heartbeat
+        if self.link != "online" or beat is None:
+            return True
+        return bool(beat.problems) or not beat.measuring or beat.clock.state != "locked"
+
+
+def assess(state: GatewayState, now_ns: int) -> Gateway:
+    """`silent`: the broker has not said that it is gone, but its heartbeats have stopped."""
+    link: Link = "never_heard" if state.online is None else "online" if state.online else "offline"
+    if link == "online" and state.heartbeat and state.seen_ns:
+        overdue_s = _MISSED_HEARTBEATS * max(state.heartbeat.interval_s, 10)
+        link = "silent" if to_seconds(now_ns - state.seen_ns) > overdue_s else link
+    return Gateway(state.gateway, link, state.seen_ns, state.heartbeat)
+
+
+def versions_in_use(gateways: Iterable[Gateway]) -> dict[str, Counter[str]]:
+    """For each part, such as `software`, how many gateways run each version."""
+    versions: dict[str, Counter[str]] = defaultdict(Counter)
+    for gateway in gateways:
+        for part, version in (gateway.heartbeat.versions if gateway.heartbeat else {}).items():
+            versions[part][version] += 1
+    return dict(versions)

@@ -1,0 +1,77 @@
+"""Templates to responses. Every value that a template writes is escaped."""
+
+import hashlib
+from http import HTTPStatus
+from urllib.parse import urlencode
+
+import jinja2
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+
+from locator import describing
+from locator.console.routes import Visit
+from locator.console.wording import FILTERS
+from locator.drawing.svg import to_svg
+from waveform.events import EVENT_KINDS
+
+
+def link(path: str, **parameters: object) -> str:
+    """Parameters that are None or empty are left out."""
+    query = urlencode(
+        {name: value for name, value in parameters.items() if value not in (None, "")}
+    )
+    return f"{path}?{query}" if query else path
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("locator.console"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_TEMPLATES.filters |= {**FILTERS, "svg": to_svg}
+_TEMPLATES.globals |= {
+    "KINDS": EVENT_KINDS,
+    "link": link,
+    "zip": zip,
+    "describe_interval": describing.describe_interval,
+    "describe_nearby": describing.describe_nearby,
+    "describe_place": describing.describe_place,
+    "describe_size": describing.describe_size,
+    "place_probability": describing.place_probability,
+}
+
+
+def render(visit: Visit, template: str, status: int = 200, **values: object) -> Response:
+    """A page with the navigation."""
+    html = _TEMPLATES.get_template(template).render(
+        operator=visit.operator,
+        active_alarms=visit.desk.count_active_alarms(),
+        offline=visit.desk.count_offline(),
+        **values,
+    )
+    if status != 200:
+        return HTMLResponse(html, status)
+    return tagged(visit.request, html.encode(), "text/html")
+
+
+def render_bare(template: str, status: int = 200, **values: object) -> Response:
+    """A page that shows nothing from the database."""
+    return HTMLResponse(_TEMPLATES.get_template(template).render(**values), status)
+
+
+def render_problem(status: int, cause: str) -> Response:
+    title = HTTPStatus(status).phrase
+    cause = "There is nothing at this address." if cause == title else cause
+    return render_bare("problem.html", status, title=title.capitalize(), cause=cause)
+
+
+def tagged(request: Request, content: bytes, media_type: str) -> Response:
+    """A page asks for itself every few seconds, and mostly hears only that nothing is new."""
+    tag = f'W/"{hashlib.sha256(content).hexdigest()[:24]}"'
+    headers = {"ETag": tag, "Cache-Control": "private, no-cache"}
+    if request.headers.get("if-none-match") == tag:
+        return Response(status_code=304, headers=headers)
+    return Response(content, media_type=media_type, headers=headers)

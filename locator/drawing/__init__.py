@@ -1,0 +1,1 @@
+"""Charts as plain data. The console draws them as SVG, and `--plot` with matplotlib too."""
