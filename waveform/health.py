@@ -1,8 +1,21 @@
 """What a gateway says about itself. The broker retains the latest of these two messages."""
 
+from typing import Literal
+
 import msgspec
 
 from waveform.timebase import ClockQuality
+
+
+class Rollout(msgspec.Struct, frozen=True):
+    """Where a gateway stands with remote updates. docs/updates.md explains the states."""
+
+    state: Literal["current", "pending", "trial", "rolled_back", "blocked"]
+    release: str  # the one that runs
+    offered: str  # the one that the repository last had for this gateway
+    canary: bool = False
+    reason: str | None = None  # why it is rolled back or blocked
+    checked_ns: int | None = None  # when the repository last verified
 
 
 class Heartbeat(msgspec.Struct, frozen=True, tag="heartbeat"):
@@ -20,6 +33,7 @@ class Heartbeat(msgspec.Struct, frozen=True, tag="heartbeat"):
     uptime_s: float = 0.0
     measuring: bool = True  # samples are arriving
     counts: dict[str, int] = {}  # listed in docs/protocol.md; a count of zero is left out
+    rollout: Rollout | None = None  # None without remote updates
 
 
 class Offline(msgspec.Struct, frozen=True, tag="offline"):
