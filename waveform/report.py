@@ -7,6 +7,7 @@ import msgspec
 from waveform.cycles import CoarseCycles, measure_cycles
 from waveform.events import EventKind, EventWindow, Verdict
 from waveform.laplace import LaplacePhasors, measure_laplace_phasors
+from waveform.modal import ModalPhasors, measure_modal_phasors
 from waveform.packing import pack_complexes, pack_floats, require_finite
 from waveform.timebase import ClockQuality
 
@@ -30,6 +31,7 @@ class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
     laplace: LaplacePhasors
     cycles: CoarseCycles = msgspec.field(default_factory=CoarseCycles)
     voltage_from_efield: bool = False  # then it was scaled to read nominal before the event
+    modal: ModalPhasors = msgspec.field(default_factory=ModalPhasors)
 
     def __post_init__(self) -> None:
         require_finite("steady phasors", self.steady_phasors, 12)
@@ -64,4 +66,5 @@ def make_report(
         laplace=measure_laplace_phasors(window),
         cycles=measure_cycles(window),
         voltage_from_efield=window.voltage_from_efield,
+        modal=measure_modal_phasors(window),
     )
