@@ -94,13 +94,20 @@ class _GpsUart:
     def any(self):
         if self._run_started_us != world.run_started_us:
             self._run_started_us, self._next_pulse = world.run_started_us, 0
-        if self._run_started_us is not None:
+        if self._run_started_us is None:
+            # The receiver talks before the first run too, which keeps the port on its baud rate.
+            while self._next_pulse < world.now_us // 1_000_000:
+                self._say(b"$GPTXT,01,01,02,ANTSTATUS=OK*3B\r\n")
+        else:
             said_by_tick = world.run_tick() - _SENTENCE_DELAY_S * world.clock_hz
             while world.pulse_tick(self._next_pulse) < said_by_tick:
-                is_understood = self._baudrate == world.scenario["gps_baud"]
-                self._held += world.sentence(self._next_pulse) if is_understood else b"\xf8\x80\0"
-                self._next_pulse += 1
+                self._say(world.sentence(self._next_pulse))
         return len(self._held)
+
+    def _say(self, sentence):
+        is_understood = self._baudrate == world.scenario["gps_baud"]
+        self._held += sentence if is_understood else b"\xf8\x80\0"
+        self._next_pulse += 1
 
     def read(self, size):
         text, self._held = self._held[:size], self._held[size:]
