@@ -37,7 +37,7 @@ def survey(record: Record) -> Survey:
 
 
 def strongest_line_hz(record: Record) -> float | None:
-    """The line frequency to about a hertz, whatever was configured; None if there is no clear one."""
+    """The line frequency to about a hertz, whatever was configured; None if none stands out."""
     samples = record.samples - record.samples.mean(axis=1, keepdims=True)
     power = np.abs(np.fft.rfft(samples * np.hanning(samples.shape[1]))) ** 2
     shares = power / np.maximum(power.sum(axis=1, keepdims=True), 1e-30)

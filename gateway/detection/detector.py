@@ -1,7 +1,9 @@
 """The detection stage: it keeps the ring, finds events in it, and cuts windows on request."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from gateway.detection.bursts import Trigger
 from gateway.detection.change import ChangeTrigger
 from gateway.detection.settings import DetectorSettings
 from gateway.detection.similarity import SimilarityTrigger
@@ -12,7 +14,10 @@ from waveform.report import EventEnd
 from waveform.signals import Block, Layout, Record
 from waveform.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
-_TRIGGERS = {"superimposed": ChangeTrigger, "similarity": SimilarityTrigger}
+_TRIGGERS: dict[str, Callable[[Layout, DetectorSettings, Ring, int], Trigger]] = {
+    "superimposed": ChangeTrigger,
+    "similarity": SimilarityTrigger,
+}
 _RECORD_CYCLES_BEFORE = 10
 _RECORD_CYCLES_AFTER = 2 * CYCLES_AFTER_ONSET
 _MAX_WAIT_S = 5.0  # a request further ahead than this comes from a wrong clock
