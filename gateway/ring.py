@@ -28,7 +28,8 @@ class Ring:
     """
 
     def __init__(self, channel_count: int, capacity: int) -> None:
-        self._samples = np.zeros((channel_count, capacity), np.float32)
+        # Written now, unlike np.zeros, so the sample loop never waits for the kernel to find pages.
+        self._samples = np.full((channel_count, capacity), 0, np.float32)
         self._capacity = capacity
         self._stamps: deque[_Stamp] = deque()
         self.end = 0
