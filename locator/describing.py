@@ -18,6 +18,10 @@ def public_fields(event: LocatedEvent) -> dict[str, object]:
     return fields
 
 
+def kind_title(kind: str) -> str:
+    return "Unknown kind" if kind == "unknown" else sentence(kind_words(kind))
+
+
 def kind_words(kind: str) -> str:
     return "event of unknown kind" if kind == "unknown" else kind.replace("_", " ")
 
@@ -56,16 +60,55 @@ def _describe_distance(event: LocatedEvent, distance_m: float) -> str:
 
 def describe_nearby(event: LocatedEvent) -> str:
     """What is known of the place besides its short name."""
-    if event.beyond:
-        return f"or beyond sensor {event.beyond}"
-    if event.upstream_of or not event.line or event.fraction is None:
+    if event.upstream_of:
         return ""
-    along = f"{event.fraction:.0%} along line {event.line[0]} to {event.line[1]}"
-    return along if event.distance_m is None else f"{along}, {event.distance_m:,.0f} m out"
+    if event.beyond:
+        return f"or beyond sensor {event.beyond}" if event.bus or event.distance_m else ""
+    if event.line and event.fraction is not None:
+        return f"{event.fraction:.0%} from {event.line[0]} to {event.line[1]}"
+    if event.distance_m is None or not event.section:
+        return ""
+    pole = "" if event.pole is None else f"pole {event.pole}, "
+    return "{}between {} and {}".format(pole, *event.section)
 
 
-def describe_interval(event: LocatedEvent) -> str:
-    return ""
+def describe_certainty(event: LocatedEvent) -> str:
+    """How sure the place is, in three words at most."""
+    if event.beyond or event.upstream_of:
+        return "direction only"
+    if (probability := place_probability(event)) is not None:
+        return f"{percent(probability)} this bus"
+    if event.interval_m and event.distance_m is not None:
+        return f"within {max(abs(end_m - event.distance_m) for end_m in event.interval_m):,.0f} m"
+    if event.distance_m is not None or event.bus is not None:
+        return "not known"
+    return "section only" if event.section else "no place"
+
+
+def describe_support(event: LocatedEvent) -> str:
+    """How sure the kind is, and how many sensors the answer rests on."""
+    used = sum(part.use not in ("missing", "left_out") for part in event.sensors)
+    parts = (
+        event.kind != "unknown" and f"kind {percent(event.confidence)}",
+        event.sensors and f"{used} of {len(event.sensors)} sensors",
+    )
+    return " · ".join(part for part in parts if isinstance(part, str))
+
+
+def describe_candidates(event: LocatedEvent, most: int) -> str:
+    listed = ", ".join(f"{c.bus} ({percent(c.probability)})" for c in event.candidates[:most])
+    more = len(event.candidates[most:])
+    return f"{listed} and {more} more" if more else listed
+
+
+def percent(share: float) -> str:
+    """Nothing is certain, so nothing is rounded up to 100."""
+    return ">99%" if share >= 0.995 else f"{share:.0%}"
+
+
+def sentence(words: str) -> str:
+    """Unlike `str.capitalize`, it leaves the other letters of a name alone."""
+    return words[:1].upper() + words[1:]
 
 
 def describe_size(size: EventSize) -> str:
@@ -93,7 +136,9 @@ def place_name(event: LocatedEvent, feeder: Feeder) -> str | None:
         return event.bus
     if event.distance_m is not None:
         return place_at(event.distance_m, feeder)
-    return event.beyond and f"beyond {event.beyond}"
+    if event.beyond is not None:
+        return f"beyond {event.beyond}"
+    return event.section and "between {} and {}".format(*event.section)
 
 
 def place_at(distance_m: float, feeder: Feeder) -> str:
@@ -116,4 +161,4 @@ def describe_spot(place: str | None) -> str:
         return "not located"
     if (distance_m := metres_in(place)) is not None:
         return f"{distance_m:,.0f} m"
-    return place if place.startswith(("upstream of ", "beyond ")) else f"bus {place}"
+    return place if place.startswith(("upstream of ", "beyond ", "between ")) else f"bus {place}"

@@ -12,8 +12,8 @@ from locator.console.rendering import render
 from locator.console.routes import Routes, Visit
 from locator.describing import place_name
 from locator.drawing.chart import Chart
-from locator.drawing.curves import lissajous_chart
-from locator.drawing.feeder import feeder_map, residual_chart
+from locator.drawing.evidence import evidence_charts
+from locator.drawing.feeder import feeder_map
 from locator.feeder.model import Feeder, Phases
 from locator.storage.events import Label, StoredEvent
 from waveform.errors import InputError
@@ -112,8 +112,7 @@ def _event_page(
 ) -> Response:
     """A label that was refused is shown again, so that its note is not lost."""
     desk = visit.desk
-    feeder, stored = desk.feeder(event.feeder), desk.store.reports(event)
-    reports = {part.id: stored[part.id] for part in event.answer.sensors if part.id in stored}
+    feeder, reports = desk.feeder(event.feeder), desk.store.reports(event)
     return render(
         visit,
         "event.html",
@@ -122,9 +121,7 @@ def _event_page(
         reports=reports,
         earlier=desk.count_earlier(event),
         history=desk.earlier_here(event, _EARLIER_SHOWN),
-        residuals=residual_chart(feeder, event.answer),
-        lissajous=lissajous_chart(reports),
-        modes=[],
+        evidence=evidence_charts(feeder, event.answer, reports),
         transfers=desk.store.waveform_transfers(event.id),
         places=places_of(feeder)[:_MOST_SUGGESTED_PLACES],
         has_lines=bool(feeder.branches),

@@ -12,6 +12,7 @@ from waveform.topics import GatewayId
 Link = Literal["online", "silent", "offline", "never_heard"]
 
 _MISSED_HEARTBEATS = 3
+_NOT_COMPARED = ("configuration",)  # each gateway has its own
 
 
 class Gateway(NamedTuple):
@@ -24,6 +25,8 @@ class Gateway(NamedTuple):
     def needs_attention(self) -> bool:
         beat = self.heartbeat
         if self.link != "online" or beat is None:
+            return True
+        if beat.rollout and beat.rollout.state in ("rolled_back", "blocked"):
             return True
         return bool(beat.problems) or not beat.measuring or beat.clock.state != "locked"
 
@@ -42,5 +45,15 @@ def versions_in_use(gateways: Iterable[Gateway]) -> dict[str, Counter[str]]:
     versions: dict[str, Counter[str]] = defaultdict(Counter)
     for gateway in gateways:
         for part, version in (gateway.heartbeat.versions if gateway.heartbeat else {}).items():
-            versions[part][version] += 1
+            if part not in _NOT_COMPARED:
+                versions[part][version] += 1
     return dict(versions)
+
+
+def rollouts(gateways: Iterable[Gateway]) -> dict[str, Counter[str]]:
+    """For each release on offer, how many of the gateways that it is for are in each state."""
+    states: dict[str, Counter[str]] = defaultdict(Counter)
+    for gateway in gateways:
+        if rollout := gateway.heartbeat and gateway.heartbeat.rollout:
+            states[rollout.offered][rollout.state] += 1
+    return dict(sorted(states.items(), key=lambda entry: entry[1].keys() == {"current"}))

@@ -6,7 +6,7 @@ from collections import Counter
 from starlette.responses import RedirectResponse, Response
 
 from locator.console import queries
-from locator.console.fleet import versions_in_use
+from locator.console.fleet import rollouts, versions_in_use
 from locator.console.guard import SESSION_COOKIE
 from locator.console.logins import SESSION_S, TooManyAttemptsError
 from locator.console.rendering import render, render_bare
@@ -82,6 +82,7 @@ def fleet_page(visit: Visit, query: queries.FeederQuery) -> Response:
         links=Counter(gateway.link for gateway in gateways),
         locked=sum(beat.clock.state == "locked" for beat in online),
         backlog=sum(gateway.heartbeat.backlog for gateway in gateways if gateway.heartbeat),
+        rollouts=rollouts(gateways),
         versions=versions_in_use(gateways),
         feeders=visit.desk.feeder_names(),
     )

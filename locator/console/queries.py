@@ -101,7 +101,7 @@ class NewLabel(Query, frozen=True):
 
     kind: EventKind
     place: Annotated[
-        Name | None | msgspec.UnsetType,
+        Name | msgspec.UnsetType | None,
         Meta(description="A bus, or `1234 m` with no lines. Null if unknown; left out to keep it."),
     ] = msgspec.UNSET
     note: Annotated[str, Meta(max_length=MAX_NOTE, pattern=r"^[^\x00]*$")] = ""

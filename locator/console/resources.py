@@ -13,7 +13,7 @@ from locator.location.answer import LocatedEvent
 from locator.storage.events import StoredEvent
 from locator.storage.findings import StoredFinding
 from locator.storage.waveforms import WaveformState
-from waveform import quality
+from waveform import health, quality
 from waveform.events import EventKind
 from waveform.timebase import ClockState, to_iso
 
@@ -145,6 +145,17 @@ class Trends(msgspec.Struct):
     intervals: list[Steady]
 
 
+class Rollout(msgspec.Struct):
+    """Where a gateway stands with remote updates."""
+
+    state: Literal["current", "pending", "trial", "rolled_back", "blocked"]
+    release: Annotated[str, Meta(description="The one that runs.")]
+    offered: str
+    canary: bool
+    reason: Annotated[str | None, Meta(description="Why it is rolled back or blocked.")]
+    checked: Time | None
+
+
 class Health(msgspec.Struct):
     """From the gateway's latest heartbeat."""
 
@@ -159,6 +170,7 @@ class Health(msgspec.Struct):
     versions: dict[str, str]
     counts: dict[str, int]
     problems: tuple[str, ...]
+    rollout: Annotated[Rollout | None, Meta(description="Null without remote updates.")]
 
 
 class Gateway(msgspec.Struct):
@@ -182,8 +194,8 @@ def event_of(event: StoredEvent, earlier: int) -> msgspec.Struct:
     if event.labelled_ns is not None:
         by_whom = event.note or "", event.labelled_by or "", to_iso(event.labelled_ns)
         label = Label(event.kind, event.place, *by_whom)
-    filing = event.id, event.feeder, event.revision, event.place, event.peak_a, earlier, label
-    return Event(*filing, **public_fields(event.answer))
+    filing = event.id, event.feeder, event.revision, event.place, round(event.peak_a, 1)
+    return Event(*filing, earlier, label, **public_fields(event.answer))
 
 
 def suspect_of(cluster: Cluster) -> Suspect:
@@ -229,12 +241,19 @@ def steady_of(summary: quality.SteadySummary) -> Steady:
 
 
 def gateway_of(gateway: fleet.Gateway) -> Gateway:
-    health = None
+    latest = None
     if beat := gateway.heartbeat:
         clock = {"clock": beat.clock.state, "clock_uncertainty_ns": beat.clock.uncertainty_ns}
-        fields = asdict(beat) | clock
-        health = Health(**{name: fields[name] for name in Health.__struct_fields__})
-    return Gateway(*gateway.id, gateway.link, _time(gateway.seen_ns), health)
+        fields = asdict(beat) | clock | {"rollout": beat.rollout and _rollout_of(beat.rollout)}
+        latest = Health(**{name: fields[name] for name in Health.__struct_fields__})
+    return Gateway(*gateway.id, gateway.link, _time(gateway.seen_ns), latest)
+
+
+def _rollout_of(rollout: health.Rollout) -> Rollout:
+    return Rollout(
+        *(rollout.state, rollout.release, rollout.offered, rollout.canary),
+        *(rollout.reason, _time(rollout.checked_ns)),
+    )
 
 
 def _time(instant_ns: int | None) -> str | None:

@@ -2,18 +2,13 @@
 
 import time
 
-from locator.describing import describe_spot, kind_words, phase_words
+from locator.describing import describe_spot, kind_title, percent, phase_words, sentence
 from locator.storage.search import MOST_COUNTED
 from waveform.quality import ModeFinding, Oscillation
 from waveform.timebase import to_datetime, to_seconds
 
 _UNITS_S = (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6))
 _MODE_UNITS = {"active_power": "W", "voltage": "V", "current": "A"}
-
-
-def sentence(words: str) -> str:
-    """Unlike `str.capitalize`, it leaves the other letters of a name alone."""
-    return words[:1].upper() + words[1:]
 
 
 def clock(instant_ns: int) -> str:
@@ -40,11 +35,6 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 9.95 else f"{value:.2g}"
 
 
-def percent(share: float) -> str:
-    """Nothing is certain, so nothing is rounded up to 100."""
-    return ">99%" if share >= 0.995 else f"{share:.0%}"
-
-
 def times(count: int) -> str:
     if count >= MOST_COUNTED:
         return f"{MOST_COUNTED}+ times"
@@ -58,14 +48,9 @@ def component(part: Oscillation | ModeFinding) -> str:
     return f"{part.frequency_hz:.2f} Hz mode of the {part.signal.replace('_', ' ')}, {size}"
 
 
-def kind(name: str) -> str:
-    return "Unknown kind" if name == "unknown" else sentence(kind_words(name))
-
-
 FILTERS = {
+    "kind": kind_title,
     "spot": describe_spot,
     "phases": phase_words,
-    **{
-        f.__name__: f for f in (sentence, clock, ago, span, figure, percent, times, component, kind)
-    },
+    **{f.__name__: f for f in (sentence, clock, ago, span, figure, percent, times, component)},
 }

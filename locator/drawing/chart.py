@@ -55,15 +55,23 @@ class Text:
     minor: bool = False
 
 
+Mark = Area | Trace | Dot | Text
+
+
 @dataclass(frozen=True)
 class Chart:
     title: str
     description: str  # for a reader who cannot see it
     x: Axis
     y: Axis
-    marks: Sequence[Area | Trace | Dot | Text]  # from the back to the front
+    marks: Sequence[Mark]  # from the back to the front
     shape: Literal["strip", "low", "plain", "tall"] = "plain"
     to_scale: bool = False  # a unit is as long across as it is upwards
+
+    @property
+    def aspect(self) -> float:
+        """Its height over its width, when it is drawn to scale."""
+        return (self.y.high - self.y.low) / (self.x.high - self.x.low)
 
     @property
     def legend(self) -> list[Area | Trace | Dot]:

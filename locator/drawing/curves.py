@@ -7,12 +7,15 @@ import numpy as np
 from locator.drawing.axes import linear_axis, prefixed
 from locator.drawing.chart import Chart, Tone, Trace
 from models.verdict import curve_pair
+from waveform.arrays import Floats
 from waveform.lissajous import synchronized_curves
 from waveform.packing import unpack_floats
 from waveform.report import Report
 from waveform.signals import PHASES
 
-_CYCLE_TONES: tuple[Tone, ...] = ("alert", "accent", "good")
+_CYCLE_TONES: tuple[Tone, ...] = ("ink", "alert", "accent", "good")
+_MODE_TONES: tuple[Tone, ...] = ("accent", "alert", "good")
+_MODE_CYCLES, _MODE_POINTS = 1.0, 600
 
 
 def lissajous_chart(reports: Mapping[str, Report]) -> Chart | None:
@@ -21,21 +24,58 @@ def lissajous_chart(reports: Mapping[str, Report]) -> Chart | None:
     if pair is None:
         return None
     near, far = (next(name for name in reports if reports[name] is report) for report in pair)
-    phase = PHASES[int(unpack_floats(pair[0].superimposed_peaks)[3:].argmax())]
+    phase = PHASES[int(_added_amps(pair[0]).argmax())]
     curves = synchronized_curves(*pair, phase)
     amp, amp_size = prefixed("A", *(curve.current for curve in curves.values()))
     volt, volt_size = prefixed("V", *(curve.voltage for curve in curves.values()))
     traces = []
-    for (number, curve), tone in zip(curves.items(), ("ink", *_CYCLE_TONES), strict=False):
-        x, y = curve.current / amp_size, curve.voltage / volt_size
+    for number, tone in zip(curves, _CYCLE_TONES, strict=False):
+        x, y = curves[number].current / amp_size, curves[number].voltage / volt_size
+        if number != 0:  # only the cycle of the onset does not come round to its start
+            x, y = np.append(x, x[0]), np.append(y, y[0])
         if number < 0:
-            traces.append(Trace(np.append(x, x[0]), np.append(y, y[0]), "ink", "Before", "dashed"))
+            traces.append(Trace(x, y, tone, "Before", "dashed"))
         else:
-            traces.append(Trace(x, y, tone, f"Cycle {number + 1}"))
+            traces.append(Trace(x, y, tone, f"Cycle {number + 1}", "thin" if number else "plain"))
     return Chart(
         "Synchronized Lissajous curve",
         f"Phase {phase.upper()}, sensor {near} less sensor {far}.",
         linear_axis(f"current difference, {amp}", *(trace.x for trace in traces)),
         linear_axis(f"voltage difference, {volt}", *(trace.y for trace in traces)),
-        traces[::-1],
+        traces,
     )
+
+
+def modes_chart(reports: Mapping[str, Report]) -> Chart | None:
+    """The modes in the largest current that the event added. None if no report has any."""
+    found = {sensor: report for sensor, report in reports.items() if report.modal.poles().size}
+    if not found:
+        return None
+    sensor = max(found, key=lambda name: _added_amps(found[name]).max())
+    modal, row = found[sensor].modal, int(_added_amps(found[sensor]).argmax())
+    times_s = np.linspace(0, _MODE_CYCLES / found[sensor].frequency_hz, _MODE_POINTS)
+    poles = modal.poles()
+    with np.errstate(all="ignore"):  # a report may hold any finite pole
+        waves = (modal.values()[3 + row, :, None] * np.exp(np.outer(poles, times_s))).real
+    amp, size = prefixed("A", waves)
+    traces = [
+        Trace(1e3 * times_s, wave / size, tone, _mode_words(pole, rings=number > 0), "thin")
+        for number, (pole, wave, tone) in enumerate(zip(poles, waves, _MODE_TONES, strict=False))
+    ]
+    ringing = "" if len(poles) > 1 else " It set off no ringing."
+    return Chart(
+        "Modes",
+        f"Of the current that it added to phase {PHASES[row].upper()} at {sensor}.{ringing}",
+        linear_axis("ms from the onset", 1e3 * times_s, margin=0),
+        linear_axis(f"current, {amp}", waves / size),
+        traces,
+    )
+
+
+def _mode_words(pole: complex, *, rings: bool) -> str:
+    frequency = f"{pole.imag / (2 * np.pi):,.0f} Hz"
+    return f"{frequency}, {-pole.real / abs(pole):.1%} damping" if rings else frequency
+
+
+def _added_amps(report: Report) -> Floats:
+    return unpack_floats(report.superimposed_peaks)[3:]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from math import nan
+from typing import Literal
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class FeederLayout:
         reached = np.append(0, np.hypot(*np.diff(route, axis=0).T).cumsum())
         x, y = (float(np.interp(fraction * reached[-1], reached, values)) for values in route.T)
         return x, y
+
+    def free_side(self, bus: str) -> Literal["above", "below"]:
+        """Where its name does not lie on a branch that leaves it."""
+        x, y = self.points[bus]
+        steps = (self._route(child)[1] for child in self.tree.children[bus])
+        return "below" if any(to_y - y > abs(to_x - x) for to_x, to_y in steps) else "above"
 
     def _route(self, bus: str) -> list[Point]:
         start, end = self.points[self.tree.parent[bus]], self.points[bus]

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from locator.drawing.axes import Axis, clock_axis, linear_axis, prefixed
-from locator.drawing.chart import Area, Chart, Dot, Text, Tone, Trace
+from locator.drawing.chart import Area, Chart, Dot, Mark, Text, Tone, Trace
 from waveform.arrays import Floats
 from waveform.itic import LOWER_OUTLINE, UPPER_OUTLINE, itic_region
 from waveform.quality import IticRegion, QuantitySummary, Spread, SteadySummary
@@ -47,6 +47,21 @@ def itic_chart(events: Iterable[tuple[float, float, str]]) -> Chart:
     description = f"{len(dots)} voltage events by duration and magnitude, on the ITIC curve."
     magnitudes = linear_axis("voltage, pu", 0, 2, margin=0)
     return Chart("ITIC curve", description, _DURATIONS, magnitudes, [*marks, *dots])
+
+
+def oscillation_chart(parts: Sequence[tuple[str, float, float]], fundamental_hz: float) -> Chart:
+    """Each component is its quantity, its frequency in Hz and its amplitude in pu."""
+    x = linear_axis("frequency, Hz", 0, 2 * fundamental_hz, [hz for _, hz, _ in parts], margin=0.02)
+    y = linear_axis("% of the fundamental", 0, [110 * pu for *_, pu in parts], margin=0)
+    marks: list[Mark] = [Trace([fundamental_hz] * 2, [0, y.high], "faint", "Fundamental", "dashed")]
+    for quantity, hz, pu in parts:
+        tone: Tone = "alert" if quantity == "current" else "accent"
+        marks += [
+            Trace([hz, hz], [0, 100 * pu], tone),
+            Dot(hz, 100 * pu, tone, quantity.capitalize(), hint=f"{hz:.2f} Hz, {pu:.1%}"),
+            Text(hz, 100 * pu, f"{hz:.1f} Hz", tone, minor=True),
+        ]
+    return Chart("Oscillations", "Each component's amplitude and frequency.", x, y, marks)
 
 
 def trend_charts(summaries: Sequence[SteadySummary]) -> list[Chart]:

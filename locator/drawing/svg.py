@@ -15,7 +15,8 @@ from waveform.arrays import Floats
 THEME = Path(__file__).with_name("theme.css")
 
 _GRID = 10_000  # paths are whole numbers on a square this large, which is then stretched
-_NEAR_EDGE = 0.07
+_NEAR_EDGE = 0.04
+_WIDEST_PX, _TALLEST_PX = 1_100, 290  # of a chart that is to scale
 
 
 def to_svg(chart: Chart) -> Markup:
@@ -23,23 +24,32 @@ def to_svg(chart: Chart) -> Markup:
     paths = (_path(chart, mark) for mark in chart.marks if isinstance(mark, Area | Trace))
     dots = (_dot(chart, mark) for mark in chart.marks if isinstance(mark, Dot))
     texts = (_text(chart, mark) for mark in chart.marks if isinstance(mark, Text))
-    ratio = (chart.y.high - chart.y.low) / (chart.x.high - chart.x.low)
+    width = min(_WIDEST_PX, _TALLEST_PX / chart.aspect) if chart.to_scale else _WIDEST_PX
     return Markup(
         '<div class="chart {shape} {frame}"><svg role="img" aria-label="{description}"'
-        ' width="1000" height="{height:.0f}">{axes}'
+        ' width="{width:.0f}" height="{height:.0f}">{axes}'
         '<svg viewBox="0 0 {grid} {grid}" preserveAspectRatio="none">{paths}</svg>'
         "{points}</svg></div>{legend}"
     ).format(
         shape="to-scale" if chart.to_scale else chart.shape,
         frame=f"{'has-x' if chart.x.ticks else ''} {'has-y' if chart.y.ticks else ''}",
         description=chart.description,
-        height=1000 * ratio if chart.to_scale else 300,
+        width=width,
+        height=width * chart.aspect if chart.to_scale else _TALLEST_PX,
         axes=Markup().join(_axes(chart)),
         grid=_GRID,
         paths=Markup().join(paths),
         points=Markup().join([*dots, *texts]),
         legend=_legend(chart),
     )
+
+
+def anchor_of(chart: Chart, text: Text) -> str:
+    """Words near an edge grow inwards."""
+    x = float(chart.x.share(text.x))
+    if text.minor or _NEAR_EDGE <= x <= 1 - _NEAR_EDGE:
+        return "middle"
+    return "start" if x < _NEAR_EDGE else "end"
 
 
 def _axes(chart: Chart) -> Iterator[Markup]:
@@ -104,14 +114,13 @@ def _dot(chart: Chart, dot: Dot) -> Markup:
 
 def _text(chart: Chart, text: Text) -> Markup:
     x, y = _place(chart, text)
-    anchor = "start" if x < _NEAR_EDGE else "end" if x > 1 - _NEAR_EDGE else "middle"
+    anchor = anchor_of(chart, text)
     rise = 9 if text.minor else 13
     return Markup(
         '<text class="{} {} tone-{}" x="{:.2%}" y="{:.2%}" dx="{}" dy="{}">{}</text>'
     ).format(
-        *(("minor", "middle") if text.minor else ("words", anchor)),
-        *(text.tone, x, y),
-        0 if text.minor else {"start": -7, "middle": 0, "end": 7}[anchor],
+        *("minor" if text.minor else "words", anchor, text.tone, x, y),
+        {"start": -7, "middle": 0, "end": 7}[anchor],
         -rise if text.side == "above" else rise + 9,
         text.words,
     )

@@ -10,6 +10,7 @@ from waveform.files.records import ChannelChoice
 from waveform.report import Report
 from wavegate.cli.channels import channel_options
 from wavegate.cli.output import for_each_input, json_option, print_json, warn
+from wavegate.cli.plotting import Plots, plot_option
 from wavegate.location import FolderLocator, Method
 
 _FILE = click.Path(path_type=Path)
@@ -21,6 +22,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--method", type=click.Choice(["fit", "sweep"]), default="fit", show_default=True)
 @channel_options
 @click.option("--model", type=_FILE, help="A classifier other than the one shipped.")
+@plot_option
 @json_option
 def command(
     folders: tuple[Path, ...],
@@ -28,9 +30,11 @@ def command(
     method: Method,
     choice: ChannelChoice,
     model: Path | None,
+    plot: Path | None,
     as_json: bool,
 ) -> None:
     """Locate events. Each folder holds one: a record for each sensor, named by the sensor's id."""
+    plots = Plots(plot, folders)
     locator = FolderLocator(feeder, method=method, channels=choice, model=model)
     events: list[tuple[Path, dict[str, Report]]] = []
     try:
@@ -39,8 +43,14 @@ def command(
         # Answers come last, as a feeder with no lines first learns from all folders.
         for warning in locator.warnings:
             warn(warning)
-        for folder, reports in events:
-            (_print_as_json if as_json else _print_for_person)(folder, locator.locate(reports))
+        with plots:
+            for folder, reports in events:
+                event = locator.locate(reports)
+                (_print_as_json if as_json else _print_for_person)(folder, event)
+                if plot:
+                    from wavegate.plots.location import location_sheet
+
+                    plots.add(folder, location_sheet(str(folder), locator.feeder, event, reports))
 
 
 def _print_as_json(folder: Path, event: LocatedEvent) -> None:

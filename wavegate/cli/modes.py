@@ -1,15 +1,16 @@
 """`wavegate modes`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from wavegate.cli.output import for_each_input, json_option, print_json, print_table, warn
+from wavegate.cli.plotting import Plots, plot_option
+from wavegate.tables import modes_table
 
 if TYPE_CHECKING:
     from wavegate.pmu import ModeAnalysis
-
-_COLUMNS = ("Hz", "amplitude", "growth /s", "damping %", "from s", "to s", "signal", "")
 
 
 @click.command("modes")
@@ -32,20 +33,33 @@ _COLUMNS = ("Hz", "amplitude", "growth /s", "damping %", "from s", "to s", "sign
     metavar="SECONDS",
     help="How much of a long file is fitted at once.",
 )
+@plot_option
 @json_option
 def command(
-    files: tuple[str, ...], signals: tuple[str, ...], polish: bool, window_s: int, as_json: bool
+    files: tuple[str, ...],
+    signals: tuple[str, ...],
+    polish: bool,
+    window_s: int,
+    plot: Path | None,
+    as_json: bool,
 ) -> None:
     """Find oscillation modes in a PMU's CSV: a time column and one or more signals."""
     from wavegate.pmu import find_modes
+
+    plots = Plots(plot, files)
 
     def handle(path: str) -> None:
         analysis = find_modes(path, signals=signals, polish=polish, window_s=window_s)
         for warning in analysis.warnings:
             warn(f"{path}: {warning}")
         (print_json if as_json else _print_for_a_person)(analysis)
+        if plot:
+            from wavegate.plots.modes import modes_sheet
 
-    for_each_input(files, handle)
+            plots.add(path, modes_sheet(analysis))
+
+    with plots:
+        for_each_input(files, handle)
 
 
 def _print_for_a_person(analysis: "ModeAnalysis") -> None:
@@ -54,17 +68,4 @@ def _print_for_a_person(analysis: "ModeAnalysis") -> None:
     if not analysis.modes:
         click.echo(f"{title}, no modes")
         return
-    rows = [
-        (
-            f"{mode.frequency_hz:.4f}",
-            mode.amplitude,
-            f"{mode.growth_per_s:+.4f}",
-            f"{100 * mode.damping_ratio:.2f}",
-            f"{mode.start_s:.1f}",
-            f"{mode.end_s:.1f}",
-            mode.signal,
-            "ALARM: growing" if mode.alarm else "",
-        )
-        for mode in analysis.modes
-    ]
-    print_table(_COLUMNS, rows, title)
+    print_table(*modes_table(analysis), title)

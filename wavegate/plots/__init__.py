@@ -1,0 +1,1 @@
+"""What `--plot` shows of each command's results. `locator.drawing` draws it."""
