@@ -1,9 +1,9 @@
 """What happens on the demo's feeder, and when."""
 
 import math
-import threading
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import count
 
 import numpy as np
@@ -31,14 +31,20 @@ _SCENES = (*EVENTS, UpstreamSag(bus="1", retained_pu=0.7, cycles=8))
 _LOCK_S = 4.5  # the clocks need a few GPS pulses
 _SCENE_S = 1.4
 _HOLD_S = 0.6  # then a lasting change is taken away, so that each event meets the same feeder
+_EBB_S = 0.75
 _RESONANCE_FROM_S, _RESONANCE_S = _LOCK_S + len(_SCENES) * _SCENE_S, 3.0
 _RESONANCE_HZ, _RESONANCE_A = 23.0, 15.0
 _ROUND_S = 30.0
+# In a round's quiet half the incipient fault strikes again, and more often as the rounds go by.
+_RELAPSES = (10, 16, 13)  # counted in scenes
+_INCIPIENT = 2
 FIRST_ROUND_S = _RESONANCE_FROM_S + _RESONANCE_S + 1.0
 
 _PIECE_S = 0.1
 _NEVER = 10**12  # cycles
-_CONDITIONS = Conditions(frequency_hz=59.98, harmonics=(Harmonic(5, 0.015), Harmonic(7, 0.008)))
+_CONDITIONS = Conditions(
+    frequency_hz=59.98, voltage_pu=1.04, harmonics=(Harmonic(5, 0.015), Harmonic(7, 0.008))
+)
 
 
 class Script:
@@ -50,8 +56,8 @@ class Script:
     def __init__(self, start_ns: int) -> None:
         self.feeder = ieee33()
         self.start_ns = start_ns
-        self._lock = threading.Lock()
-        self._simulations: dict[tuple[int, int], Simulation] = {}
+        # Every sensor's thread asks for the same few.
+        self._simulate = lru_cache(4 * len(_SCENES))(partial(simulate, self.feeder))
         self.onsets_ns = [self._onset_ns(scene) for scene in range(len(_SCENES))]
 
     def stream(self, sensor: str, front_end: FrontEnd, seed: int) -> Iterator[Block]:
@@ -65,16 +71,22 @@ class Script:
             samples = quiet.sample(times_s, rng)
             round_number, within_s = divmod(times_s[-1], _ROUND_S)
             scene = math.floor((within_s - _LOCK_S) / _SCENE_S)
-            if 0 <= scene < len(_SCENES):
+            if 0 <= scene < len(_SCENES) or scene in _RELAPSES[: int(round_number) + 1]:
                 delay, simulation = self._staged(int(round_number), scene)
                 signal = SensorSignal(sensor, front_end, [(delay, simulation)])
-                # What is left of an event that cleared itself must fade unnoticed.
-                fade_s = 1 / 60 if simulation.duration_s is None else _HOLD_S
+                # A fault is cleared. Anything else must ebb unnoticed, or it would be an event too.
+                is_cleared = isinstance(_event_of(0, scene), PermanentFault | HighImpedanceFault)
+                fade_s = 1 / 60 if is_cleared else _EBB_S
                 held = np.clip((signal.onsets_s[0] + _HOLD_S - times_s) / fade_s + 1, 0, 1)
                 samples += (signal.analog(times_s) - quiet.analog(times_s)) * held
             if sensor == self.feeder.sensors[0].id:
                 samples[3:] += _resonance(times_s % _ROUND_S - _RESONANCE_FROM_S)
             yield Block(first, self.start_ns + to_ns(first / rate_hz), rate_hz, samples)
+
+    def rehearse(self, now_s: float) -> None:
+        """Simulate the next round ahead of time, so that no converter has to wait for it."""
+        for scene in range(len(_SCENES)):
+            self._simulation(int(now_s // _ROUND_S) + 1, scene)
 
     def _onset_ns(self, scene: int) -> int:
         delay, simulation = self._staged(0, scene)
@@ -87,16 +99,12 @@ class Script:
         return math.ceil(start_s * simulation.frequency_hz), simulation
 
     def _simulation(self, round_number: int, scene: int) -> Simulation:
-        with self._lock:  # every sensor's thread asks for the same ones
-            if (round_number, scene) not in self._simulations:
-                self._simulations.pop((round_number - 2, scene), None)
-                event = _event_of(round_number, scene)
-                self._simulations[round_number, scene] = simulate(self.feeder, event, _CONDITIONS)
-            return self._simulations[round_number, scene]
+        return self._simulate(_event_of(round_number, scene), _CONDITIONS)
 
 
 def _event_of(round_number: int, scene: int) -> Event:
-    event, rng = _SCENES[scene], np.random.default_rng([round_number, scene])
+    event = _SCENES[_INCIPIENT if scene in _RELAPSES else scene]
+    rng = np.random.default_rng([round_number, scene])
     if not round_number or isinstance(event, IncipientFault):
         return event
     if isinstance(event, UpstreamSag):

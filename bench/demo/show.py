@@ -67,6 +67,7 @@ class Demo:
     def keep_running(self) -> None:
         while True:
             self._rig.check()
+            self._script.rehearse(self._rig.pace.now_s())
             time.sleep(1.0)
 
     def _caption(self, now_s: float) -> str:
