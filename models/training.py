@@ -22,6 +22,11 @@ _FEWEST_STEPS = 60  # fewer would leave the batch normalisation unsettled
 _RANGE_EXAMPLES = 1_500
 _TEMPERATURES = np.geomspace(0.4, 4.0, 60)
 
+# One thread adds in one order, so a seed gives the same weights on any number of cores.
+tf.config.threading.set_intra_op_parallelism_threads(1)
+tf.config.threading.set_inter_op_parallelism_threads(1)
+tf.config.experimental.enable_op_determinism()
+
 
 class Learner:
     """A network in training. Convolutions read the Lissajous images, others read the traces along
@@ -29,12 +34,11 @@ class Learner:
 
     def __init__(self, shape: FeatureShape, seed: int) -> None:
         keras.utils.set_random_seed(seed)
-        tf.config.experimental.enable_op_determinism()
-        self._shape, self._rng = shape, np.random.default_rng(seed)
+        self.shape, self._seed = shape, seed
         self._model = _architecture(shape)
 
     def copy(self) -> "Learner":
-        twin = Learner(self._shape, int(self._rng.integers(2**31)))
+        twin = Learner(self.shape, self._seed)
         twin._model.set_weights(self._model.get_weights())
         return twin
 
@@ -56,9 +60,9 @@ class Learner:
             optimizer.apply(tape.gradient(error, weights), weights)
 
         optimizer.build(weights)
-        compiled = tf.function(descend)
+        compiled, rng = tf.function(descend), np.random.default_rng(self._seed)
         for _ in range(steps):
-            codes, targets = zip(*(part.draw(_BATCH, self._rng) for part in mixture), strict=True)
+            codes, targets = zip(*(part.draw(_BATCH, rng) for part in mixture), strict=True)
             compiled(np.vstack(codes), np.vstack(targets))
 
     def export(self, held_out: Examples) -> bytes:
@@ -72,7 +76,7 @@ class Learner:
         calibrated = self.copy()._model
         last = calibrated.layers[-1]
         last.set_weights([weights / temperature for weights in last.get_weights()])
-        return _to_int8(calibrated, self._shape, held_out.codes[:_RANGE_EXAMPLES])
+        return _to_int8(calibrated, self.shape, held_out.codes[:_RANGE_EXAMPLES])
 
     def _logits(self, codes: Codes) -> Floats:
         batches = np.array_split(codes, math.ceil(len(codes) / 512))

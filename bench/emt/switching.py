@@ -10,6 +10,7 @@ from bench.emt.circuit import Tap
 from bench.emt.event import Degrees, Event, Positive, Story
 from bench.emt.network import Network
 from bench.emt.run import Run
+from locator.feeder.model import Connection
 from waveform.arrays import Booleans, Floats
 from waveform.events import EventKind
 
@@ -52,9 +53,10 @@ class LoadSwitching(_Switching):
     kind: ClassVar[EventKind] = "load_switching"
     kw: Positive = 400.0
     power_factor: _PowerFactor = 0.9
+    connection: Connection = "wye"
 
     def connect(self, network: Network) -> tuple[Tap, Story]:
-        starts, stops, volts = network.terminals(self.bus, self.phases)
+        starts, stops, volts = network.terminals(self.bus, self.phases, self.connection)
         lag = complex(self.power_factor, np.sqrt(1 - self.power_factor**2))
         ohm = len(starts) * volts**2 * self.power_factor / (1e3 * self.kw) * lag
         poles = network.add_impedance(starts, stops, ohm, closed=self.off)

@@ -14,7 +14,9 @@ from bench.emt.switching import CapacitorSwitching
 from bench.feeders import ieee33
 from bench.frontend import FrontEnd
 from bench.records import ONSET_NS, record_sensor
+from bench.studies.other_disturbances import other_disturbances
 from bench.studies.table import StudyTable
+from bench.training.confusion import confusion_table
 from bench.training.imperfections import with_missing_samples
 from bench.training.sets import report_on
 from bench.training.simulated import STEPS_PER_CYCLE, window_at
@@ -23,9 +25,10 @@ from models.classifier import EventClassifier
 from models.examples import Marks
 from models.verdict import final_verdict
 from waveform.errors import WavegateError
-from waveform.events import EVENT_KINDS, EventKind, EventWindow, Verdict
+from waveform.events import EventKind, EventWindow, Verdict
 
 _EVENTS, _QUICK_EVENTS = 1_002, 12
+_OTHERS, _QUICK_OTHERS = 100, 2  # of each disturbance that is none of the five kinds
 _SENSORS = ("wmu1", "wmu18")
 
 
@@ -83,12 +86,8 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
             "true onset. Missing samples are one run in every cycle, taken out after detection; in "
             "service, a gap ends the window.",
         ),
-        StudyTable(
-            f"Confusion with two sensors, {_SETTINGS[0].name}",
-            ("true \\ found", *EVENT_KINDS),
-            [(kind, *counts) for kind, counts in finals[0].confusion().items()],
-            f"Expected calibration error {finals[0].calibration_error:.1%}.",
-        ),
+        confusion_table(f"Confusion with two sensors, {_SETTINGS[0].name}", finals[0]),
+        other_disturbances(feeder, classifier, _QUICK_OTHERS if quick else _OTHERS, rng),
     ]
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.studies.table import StudyTable
+from bench.training.confusion import confusion_table
 from bench.training.recorded import folds_by_runs, read_labelled
 from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
@@ -18,7 +19,6 @@ from models.network import Network
 from models.synchronized import LOCATOR_SHAPE
 from models.verdict import LOCATOR_MODEL
 from waveform.errors import InputError, WavegateError
-from waveform.events import EVENT_KINDS
 from waveform.files.atomic import write_atomically
 from waveform.files.labels import read_labels
 
@@ -59,32 +59,35 @@ def rebuild(
     _require_writable(out)
     for_gateway, for_locator = map(Split, simulated_sets(seed, events, jobs, progress))
 
-    progress("training the locator's network")
-    learner = fitted(LOCATOR_SHAPE, for_locator, seed, _LOCATOR_PASSES)
-    locator_file = learner.export(for_locator.calibration)
-    progress("training the gateway's network")
-    learner = fitted(GATEWAY_SHAPE, for_gateway, seed, _GATEWAY_PASSES)
-    tables = []
-    if labelled:
-        recorded = recorded_set(seed, labelled)
-        if len(set(event_folds := folds_by_runs(labelled, folds))) > 1:
-            marks = cross_validate(learner, for_gateway, recorded, event_folds, progress)
-            credit = " ".join(filter(None, (read_labels(folder).credit for folder in folders)))
-            tables.append(
-                _table("Gateway, labelled records, cross-validated by runs", marks, credit)
-            )
-        progress(f"tuning on {len(labelled)} labelled records")
-        learner = tuned(learner, for_gateway, recorded)
-    gateway_file = learner.export(for_gateway.calibration)
+    def save(learner: "Learner", name: str, split: Split) -> Marks:
+        content = learner.export(split.calibration)
+        write_atomically(out / name, content)
+        network = Network(content, learner.shape.name)
+        progress(f"wrote {out / name}: {len(content)} bytes, version {network.version}")
+        return split.test.judged_by(network)
 
-    for name, path, content, shape, split in (
-        ("Locator", LOCATOR_MODEL, locator_file, LOCATOR_SHAPE, for_locator),
-        ("Gateway", GATEWAY_MODEL, gateway_file, GATEWAY_SHAPE, for_gateway),
-    ):
-        write_atomically(out / path.name, content)
-        network = Network(content, shape.name)
-        progress(f"wrote {out / path.name}: {len(content)} bytes, version {network.version}")
-        tables.insert(0, _table(f"{name}, unseen simulated feeders", split.test.judged_by(network)))
+    progress("training the locator's network")
+    locator = fitted(LOCATOR_SHAPE, for_locator, seed, _LOCATOR_PASSES)
+    locator_marks = save(locator, LOCATOR_MODEL.name, for_locator)
+    progress("training the gateway's network")
+    gateway = untuned = fitted(GATEWAY_SHAPE, for_gateway, seed, _GATEWAY_PASSES)
+    if labelled:
+        progress(f"tuning it on {len(labelled)} labelled records")
+        recorded = recorded_set(seed, labelled)
+        gateway = tuned(untuned, for_gateway, recorded)
+    gateway_marks = save(gateway, GATEWAY_MODEL.name, for_gateway)
+    tables = [
+        confusion_table("Gateway, unseen simulated feeders", gateway_marks),
+        confusion_table("Locator, unseen simulated feeders", locator_marks),
+    ]
+    if len(set(event_folds := folds_by_runs(labelled, folds))) > 1:
+        marks = cross_validate(untuned, for_gateway, recorded, event_folds, progress)
+        before = _judged(untuned, for_gateway, recorded).accuracy
+        credit = " ".join(filter(None, (read_labels(folder).credit for folder in folders)))
+        title = f"Gateway, labelled records, cross-validated in {len(set(event_folds))} runs"
+        tables.append(confusion_table(title, marks, f"With no tuning, {before:.1%}. {credit}"))
+    elif labelled and folds > 1:
+        progress("the records are all of one group, so they cannot be cross-validated")
     return tables
 
 
@@ -115,31 +118,23 @@ def cross_validate(
     event_folds: list[int],
     progress: Callable[[str], None],
 ) -> Marks:
-    """Judge each record, as it was recorded, by an int8 model that has not seen its fold."""
+    """Judge each record by a model that has seen nothing of its fold."""
     folds = np.array(event_folds)[recorded.sources]
-    as_recorded = np.diff(recorded.sources, prepend=-1) > 0
     parts = []
     for number, fold in enumerate(np.unique(folds), start=1):
         progress(f"cross-validating, fold {number} of {len(set(event_folds))}")
-        content = tuned(learner, simulated, recorded.where(folds != fold)).export(
-            simulated.calibration
-        )
-        unseen = recorded.where((folds == fold) & as_recorded)
-        parts.append(unseen.judged_by(Network(content, GATEWAY_SHAPE.name)))
+        without_fold = tuned(learner, simulated, recorded.where(folds != fold))
+        parts.append(_judged(without_fold, simulated, recorded.where(folds == fold)))
     return Marks(
         [truth for part in parts for truth in part.truths],
         [verdict for part in parts for verdict in part.verdicts],
     )
 
 
-def _table(title: str, marks: Marks, credit: str = "") -> StudyTable:
-    return StudyTable(
-        title,
-        ("true \\ found", *EVENT_KINDS),
-        [(kind, *counts) for kind, counts in marks.confusion().items()],
-        f"{marks.accuracy:.1%} of {len(marks.truths)} right; "
-        f"expected calibration error {marks.calibration_error:.1%}. {credit}".rstrip(),
-    )
+def _judged(learner: "Learner", simulated: Split, recorded: Examples) -> Marks:
+    """The int8 model's marks on the events as they were recorded, without their variations."""
+    network = Network(learner.export(simulated.calibration), GATEWAY_SHAPE.name)
+    return recorded.where(np.diff(recorded.sources, prepend=-1) > 0).judged_by(network)
 
 
 def _require_writable(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """Users' labelled records, and variations on each so that few go a long way."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -28,7 +29,8 @@ class LabelledEvent:
     record: Record  # the cycles round the event
     window: EventWindow
     kind: EventKind
-    group: tuple[Path, str]
+    folder: Path
+    group: str | None
 
 
 def read_labelled(folder: Path, warn: Callable[[str], None]) -> list[LabelledEvent]:
@@ -43,8 +45,8 @@ def read_labelled(folder: Path, warn: Callable[[str], None]) -> list[LabelledEve
             raise InputError(folder, f"there is a label for {name!r}, but no such record")
         record = open_record(paths[name]).read()
         if window := _labelled_window(record, label):
-            group = (folder, label.group or name)
-            events.append(LabelledEvent(_round_about(record, window), window, label.kind, group))
+            record = _round_about(record, window)
+            events.append(LabelledEvent(record, window, label.kind, folder, label.group))
         else:
             warn(f"{paths[name]}: the detector finds no event in it, so it is left out")
     if not events:
@@ -53,10 +55,22 @@ def read_labelled(folder: Path, warn: Callable[[str], None]) -> list[LabelledEve
 
 
 def folds_by_runs(events: Sequence[LabelledEvent], count: int) -> list[int]:
-    """Each event's fold. Neighbours are often one event at several sensors, so folds are runs."""
-    groups = list(dict.fromkeys(event.group for event in events))
-    folds = {group: number * count // len(groups) for number, group in enumerate(groups)}
-    return [folds[event.group] for event in events]
+    """Each event's fold, of at most `count`. No group is divided.
+
+    Neighbours of one kind are often one event at several sensors, so where the labels name no
+    group, each unbroken run of a kind is one.
+    """
+    runs = groupby(events, lambda event: (event.folder, event.kind))
+    groups = [
+        (event.folder, event.group or number)
+        for number, (_, run) in enumerate(runs)
+        for event in run
+    ]
+    folds, placed = {}, 0
+    for group, size in Counter(groups).items():
+        folds[group] = int((placed + size / 2) * count / len(events))
+        placed += size
+    return [folds[group] for group in groups]
 
 
 def variations(event: LabelledEvent, count: int, rng: np.random.Generator) -> Iterator[EventWindow]:

@@ -28,7 +28,7 @@ from waveform.superimposed import cut_window
 from waveform.timebase import to_ns
 
 STEPS_PER_CYCLE = 256
-_ODDITY_SHARE = 0.25
+_ODDITY_SHARE = 0.33
 _DEAD = 0.3  # of the value before the event
 _VISIBLE_NOISES = 1.5
 

@@ -70,13 +70,14 @@ def _capacitor(rng: np.random.Generator, site: Site) -> Story:
 
 
 def _load(rng: np.random.Generator, site: Site) -> Story:
-    phases = _phases(rng, 0.12)
+    phases = _phases(rng, 0.12, 0.12)
     event = LoadSwitching(
         bus=site.bus,
         phases=phases,
         angle_deg=rng.uniform(0, 360),
         kw=site.load_kw * log_uniform(rng, 0.02, 0.6) * len(phases) / 3,
         power_factor=min(1.0, rng.uniform(0.65, 1.03)),
+        connection="delta" if len(phases) == 2 else "wye",
         off=rng.random() < 0.2,
         pole_delay_deg=_pole_delay_deg(rng),
     )

@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from click.testing import CliRunner
 
 from bench.benchmarks import classifier as classifier_benchmark
 from bench.studies import classification
-from bench.training.recorded import folds_by_runs, read_labelled
+from bench.training.recorded import LabelledEvent, folds_by_runs, read_labelled
 from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
 from models.features import GATEWAY_SHAPE
@@ -56,6 +57,16 @@ def test_labelled_records_become_examples_in_runs(folder, network):
     assert examples.judged_by(network).accuracy > 0.8
 
 
+def test_neighbours_of_one_kind_stay_in_one_fold_unless_the_labels_group_them():
+    def folds(kinds, groups):
+        pairs = zip(kinds, groups, strict=True)
+        events = [LabelledEvent(None, None, kind, Path(), group) for kind, group in pairs]
+        return folds_by_runs(events, 4)
+
+    assert folds("iipppppi", [None] * 8) == [0, 0, 2, 2, 2, 2, 2, 3]
+    assert folds("pppp", "abca") == [1, 2, 3, 1]
+
+
 def test_a_label_with_no_event_at_its_onset_is_left_out_with_a_warning(folder):
     start = to_datetime(records_of(FIVE_KINDS[0])["head"].start_ns)
     labels = {"8": Label("capacitor_switching", onset=start), "9": Label("load_switching")}
@@ -97,9 +108,11 @@ def test_training_without_tensorflow_says_what_to_install(tmp_path, monkeypatch)
 
 
 def test_the_study_gets_most_events_right_in_every_setting():
-    figures, confusion = classification.run(seed=0, quick=True)
+    figures, confusion, others = classification.run(seed=0, quick=True)
     assert [row[2] > 90 for row in figures.rows] == [True] * 4
     assert sum(sum(row[1:]) for row in confusion.rows) == 12
+    taught = [row for row in others.rows if row[1] == "yes"]
+    assert sum(row[-1] for row in taught) >= 0.8 * sum(row[2] for row in taught) > 0
 
 
 def test_the_benchmark_finds_both_models_within_their_size():

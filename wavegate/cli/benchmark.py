@@ -13,6 +13,7 @@ BENCHMARKS = (
     "day",
     "clock",
     "classifier",
+    "simulator",
     "location",
     "service",
     "soak",
