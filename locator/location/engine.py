@@ -1,13 +1,16 @@
 """The one way in: reports of an event go in, an answer comes out."""
 
-from collections.abc import Callable, Mapping
-from typing import Protocol, runtime_checkable
+from collections.abc import Mapping
+from typing import Protocol, get_args, runtime_checkable
 
 from locator.feeder.model import Feeder
 from locator.feeder.tree import Tree
 from locator.location.answer import LocatedEvent, SensorPart
 from locator.location.fit.method import WeightedFit
 from locator.location.poles.method import LearningLocator
+from locator.location.sweep.loads import LoadModel
+from locator.location.sweep.method import ModalSweep
+from locator.location.sweep.modes import event_mode
 from models.verdict import final_verdict
 from waveform.errors import WavegateError
 from waveform.messages import Delivery, encode
@@ -30,20 +33,32 @@ class Learner(Protocol):
     def learnt(self) -> bytes: ...
 
 
-METHODS: dict[str, Callable[[Feeder], Method]] = {"fit": WeightedFit}
+METHODS = ("fit", "sweep")
 
 
 class EventLocator:
     """Locates the events of one feeder. Keep it: it holds the factorised circuit."""
 
-    def __init__(self, feeder: Feeder, method: str = "fit", learnt: bytes | None = None) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        method: str = "fit",
+        learnt: bytes | None = None,
+        *,
+        loads: LoadModel = "impedance",
+    ) -> None:
+        """`loads` says how loads follow the voltage, and is for the sweep alone."""
         if method not in METHODS:
             raise WavegateError(f"no location method {method!r}; choose from {', '.join(METHODS)}")
+        if loads not in (models := get_args(LoadModel)):
+            raise WavegateError(f"no load model {loads!r}; choose from {', '.join(models)}")
         self.feeder = feeder
         self._sensor_ids = _head_first(feeder)
-        self._method = (
-            METHODS[method](feeder) if feeder.branches else LearningLocator(feeder, learnt)
-        )
+        self._method: Method
+        if not feeder.branches:
+            self._method = LearningLocator(feeder, learnt)
+        else:
+            self._method = WeightedFit(feeder) if method == "fit" else ModalSweep(feeder, loads)
 
     def locate(self, reports: Mapping[str, Report]) -> LocatedEvent:
         """Say what happened and where, from each sensor's report by the sensor's id."""
@@ -76,6 +91,7 @@ class EventLocator:
             confidence=verdict.confidence,
             phases=witness.phases,
             duration_s=witness.duration_s,
+            mode=event_mode(reports.values()),
             sensors=tuple(
                 SensorPart(sensor, "used" if sensor in reports else "missing")
                 for sensor in self._sensor_ids

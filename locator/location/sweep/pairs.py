@@ -1,0 +1,103 @@
+"""Which sensors a sweep can run between, and what their phasors then say."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import msgspec
+import numpy as np
+
+from locator.feeder.model import Line, Transformer
+from locator.feeder.tree import Tree
+from locator.location.circuit import Circuit
+from locator.location.observation import Observation
+from locator.location.sweep.discrepancy import Discrepancy, Pair
+from locator.location.sweep.loads import BEFORE, DURING, Shunts
+from locator.location.sweep.modes import RINGING, TAPERED, CommonModes
+from locator.location.sweep.sweeps import Meter, Sweeper
+from waveform.arrays import Complexes, Floats
+
+_CLOSE_MISMATCH = 0.02
+_FAR_WORSE = 3.0
+
+
+def head_and_ends(observations: Sequence[Observation], tree: Tree) -> list[Observation]:
+    """The sensor with the most others downstream of its current, then those; or none at all."""
+    usable = [seen for seen in map(_with_whole_phases, observations) if seen.slots]
+    groups = []
+    for head in usable:
+        if head.sensor.line is not None:
+            below = set(tree.below(tree.fed_through(head.sensor))) - {head.sensor.bus}
+            ends = [end for end in usable if end.sensor.bus in below and _shared(head, end).any()]
+            groups += [[head, *ends]] if ends else []
+    return max(groups, key=len, default=[])
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One event, swept from the head to each of the other sensors."""
+
+    meters: list[Meter]
+    discrepancy: Discrepancy
+    at_ringing: bool
+
+
+def sweep(
+    tree: Tree,
+    circuit: Circuit,
+    shunts: Shunts,
+    observations: Sequence[Observation],
+    modes: CommonModes,
+) -> Sweep:
+    head, *ends = observations
+    meters = [
+        _meter(tree, circuit, *both) for both in zip(observations, modes.phasors, strict=True)
+    ]
+    sweeper = Sweeper(circuit, shunts, meters[0])
+    pairs = []
+    for end, meter in zip(ends, meters[1:], strict=True):
+        sweeps = sweeper.sweep_to(meter)
+        pairs.append(Pair(sweeps, _compared(circuit, sweeps.path, _shared(head, end))))
+
+    rows = np.eye(len(modes.s))
+    fundamental = rows[DURING] - rows[BEFORE] if modes.settled else rows[TAPERED]
+    plain = Discrepancy(circuit, pairs, fundamental)
+    if modes.rings:
+        trials = (Discrepancy(circuit, pairs, row) for row in rows[RINGING])
+        ringing = min(trials, key=lambda trial: trial.mismatch)
+        # Unlike filters, or capacitance that the file leaves out, spoil a ringing's sweeps first.
+        if ringing.mismatch < max(_CLOSE_MISMATCH, _FAR_WORSE * plain.mismatch):
+            return Sweep(meters, ringing, at_ringing=True)
+    return Sweep(meters, plain, at_ringing=False)
+
+
+def _with_whole_phases(seen: Observation) -> Observation:
+    """With the phases that have both voltage and current; if none has, as a sensor of voltage."""
+    voltages = [slot for slot in seen.slots if slot < 3]
+    if both := [slot for slot in voltages if slot + 3 in seen.slots]:
+        return replace(seen, slots=(*both, *(slot + 3 for slot in both)))
+    sensor = msgspec.structs.replace(seen.sensor, line=None)
+    return replace(seen, sensor=sensor, slots=tuple(voltages))
+
+
+def _shared(head: Observation, end: Observation) -> Floats:
+    return np.array([phase in head.slots and phase in end.slots for phase in range(3)], float)
+
+
+def _meter(tree: Tree, circuit: Circuit, seen: Observation, phasors: Complexes) -> Meter:
+    phasors = phasors * np.array([slot in seen.slots for slot in range(6)])
+    voltage, current = phasors[:, :3], phasors[:, 3:]
+    bus, line = circuit.index[str(seen.sensor.bus)], seen.sensor.line
+    if line is None:
+        return Meter(bus, None, voltage, current)
+    fed = tree.fed_through(seen.sensor)
+    return Meter(bus, circuit.index[fed], voltage, current if fed == line[1] else -current)
+
+
+def _compared(circuit: Circuit, path: list[int], phases: Floats) -> Floats:
+    """The shared phases, less their mean where the path's zero sequence is unknown or broken."""
+    branches = [circuit.branches[bus - 1] for bus in path[1:]]
+    unknown = any(isinstance(b, Line) and not b.earth_return_known for b in branches)
+    broken = any(isinstance(b, Transformer) and b.vector_group != "YNyn0" for b in branches)
+    if (unknown or broken) and phases.sum() > 1:
+        return np.diag(phases) - np.outer(phases, phases) / float(phases.sum())
+    return np.diag(phases)
