@@ -1,14 +1,16 @@
 """The covariance of the mismatches over all grid points, in groups whose sizes can be learnt.
 
-Complex arrays become real ones here: first the real parts, then the imaginary ones.
+Complex arrays become real ones here: first the real parts, then the imaginary ones. Of a
+symmetric matrix only the upper triangle counts.
 """
 
-from collections import defaultdict
+from itertools import chain
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from locator.location.fit import doubts
+from locator.location.fit.doubts import GROUPS
 from locator.location.fit.readings import Readings, white_noise
 from locator.location.fit.survey import Survey, channel_covariance
 from locator.location.fit.view import State, View
@@ -25,72 +27,70 @@ _ENOUGH_ROWS = 120  # with more, every other grid point is enough to learn the s
 class Covariance:
     def __init__(self, survey: Survey, state: State) -> None:
         view, readings = survey.view, survey.readings
-        of_sensors = doubts.sensor_doubts(view, readings, survey.reconciled)
-        parts = defaultdict(list)
-        for group, columns in (
-            *((group, view.mismatch_of @ part) for group, part in of_sensors),
-            *doubts.bus_doubts(view, readings, state).columns(),
-            *doubts.branch_doubts(view, state).columns(),
+        of_sensors = [
+            (group, (view.mismatch_of @ columns).transpose(2, 0, 1))
+            for group, columns in doubts.sensor_doubts(view, readings, survey.reconciled)
+        ]
+        self.clock_columns = as_real(of_sensors[0][1]).T
+        self._points, self._size = survey.mismatch.shape
+        self._groups = np.zeros((len(GROUPS), *2 * [len(self.clock_columns)]))
+        by_name = dict(zip(GROUPS, self._groups, strict=True))
+        known, rest = readings.known_variance, doubts.REST**2 * readings.power
+        real_blocks(channel_covariance(view, known / 2), out=by_name["fixed"])
+        real_blocks(channel_covariance(view, rest / 2), out=by_name["rest"])
+        _fill_with_noise(by_name["noise"], view, readings)
+        for group, causes in chain(
+            of_sensors,
+            doubts.bus_doubts(view, readings, state).causes(),
+            doubts.branch_doubts(view, state).causes(),
         ):
-            parts[group].append(columns)
-        self.clock_columns = as_real(parts["fixed"][0])
-        self._columns = {g: as_real(np.concatenate(part, axis=2)) for g, part in parts.items()}
-        self._noise = _noise(view, readings)
-        self._known = channel_covariance(view, readings.known_variance)
-        self._rest = channel_covariance(view, doubts.REST**2 * readings.power)
-        self.scales: dict[doubts.Group, float] = dict.fromkeys([*parts, "rest"], 1.0)
+            blas.dsyrk(1.0, as_real(causes).T, 1.0, by_name[group].T, lower=True, overwrite_c=True)
+        self.scales = np.ones(len(GROUPS))
 
     def matrix(self) -> Floats:
-        scaled = [np.sqrt(self.scales[g]) * columns for g, columns in self._columns.items()]
-        stacked = np.hstack(scaled)
-        total: Floats = stacked @ stacked.T
-        total += self.scales["noise"] * self._noise
-        total += real_blocks(self._known + self.scales["rest"] * self._rest) / 2
-        return total
+        return np.tensordot(self.scales, self._groups, axes=1)
 
     def learn_scales(self, mismatch: Floats, free: Floats) -> None:
         """Restricted maximum likelihood, by MacKay's fixed point; `free` columns have no prior."""
         rows = self._teaching_rows()
-        groups, mismatch, free = self._groups_on(rows), mismatch[rows], free[rows]
+        entries = (rows[:, None] * len(mismatch) + rows).ravel()
+        flat = self._groups.reshape(len(GROUPS), -1).take(entries, axis=1)
+        mismatch, free = mismatch[rows], free[rows]
         free = free[:, free.any(axis=0)]
-        prior = np.array([_PRIOR_DEGREES.get(group, _USUAL_PRIOR_DEGREES) for group in self.scales])
-        learnt = np.array([group != "fixed" for group in self.scales])
-        flat, scales = groups.reshape(len(groups), -1), np.ones(len(groups))
+        prior = np.array([_PRIOR_DEGREES.get(group, _USUAL_PRIOR_DEGREES) for group in GROUPS])
+        learnt, scales = np.array(GROUPS) != "fixed", self.scales
+        counted = 2 * np.tri(rows.size).T - np.eye(
+            rows.size
+        )  # each entry stands for its mirror too
         for _ in range(_ROUNDS):
-            weights = inverse((scales @ flat).reshape(groups.shape[1:]))
+            weights = inverse((scales @ flat).reshape(counted.shape))
             weighted = weights @ free
             weights -= weighted @ inverse(free.T @ weighted) @ weighted.T
             pull = weights @ mismatch
-            degrees = np.maximum(scales * (flat @ weights.ravel()), 0)
-            seen = scales**2 * abs(groups @ pull @ pull)
+            degrees = np.maximum(scales * (flat @ (weights * counted).ravel()), 0)
+            seen = scales**2 * abs(flat @ (np.outer(pull, pull) * counted).ravel())
             before, scales = scales, np.where(learnt, (seen + prior) / (degrees + prior), 1.0)
             if max(abs(np.log(scales / before)) * np.minimum(np.sqrt(degrees / 4), 2)) < _SETTLED:
                 break
-        self.scales = dict(zip(self.scales, scales.tolist(), strict=True))
+        self.scales = scales
 
     def _teaching_rows(self) -> Integers:
-        points, size, _ = self._rest.shape
-        point_of = np.concatenate([np.arange(points), np.arange(1, points)]).repeat(size)
+        points = np.arange(self._points)
+        point_of = np.concatenate([points, points[1:]]).repeat(self._size)
         return np.flatnonzero(point_of % 2 | (point_of.size <= _ENOUGH_ROWS))
-
-    def _groups_on(self, rows: Integers) -> Floats:
-        both = np.ix_(rows, rows)
-        groups = {g: (part := columns[rows]) @ part.T for g, columns in self._columns.items()}
-        groups["noise"] += self._noise[both]
-        groups["fixed"] += real_blocks(self._known)[both] / 2
-        groups["rest"] = real_blocks(self._rest)[both] / 2
-        return np.array(list(groups.values()))
 
 
 def as_real(values: Complexes) -> Floats:
-    """Join the grid point and the next axis. The first grid point has no imaginary part."""
-    return np.concatenate([values.real, values.imag[1:]]).reshape(-1, *values.shape[2:])
+    """Join the last two axes, grid point and mismatch. The first point has no imaginary part."""
+    parts = np.concatenate([values.real, values.imag[..., 1:, :]], axis=-2)
+    return parts.reshape(*values.shape[:-2], -1)
 
 
-def real_blocks(blocks: Complexes) -> Floats:
+def real_blocks(blocks: Complexes, out: Floats | None = None) -> Floats:
     """The real matrix that acts as one complex matrix for each grid point does."""
     points, rows, columns = blocks.shape
-    matrix = np.zeros((2 * points - 1, rows, 2 * points - 1, columns))
+    shape = (2 * points - 1, rows, 2 * points - 1, columns)
+    matrix = np.zeros(shape) if out is None else out.reshape(shape)
     real, imaginary = np.arange(points), np.arange(points, 2 * points - 1)
     matrix[real, :, real] = blocks.real
     matrix[imaginary, :, imaginary] = blocks.real[1:]
@@ -116,17 +116,19 @@ def inverse(matrix: Floats) -> Floats:
     return root.T @ root
 
 
-def _noise(view: View, readings: Readings) -> Floats:
+def _fill_with_noise(matrix: Floats, view: View, readings: Readings) -> None:
     """The grid points overlap in what they see of white noise, and the fit gains by knowing so."""
     spread = view.mismatch_of * readings.noise_density[:, None]
     points, size, _ = spread.shape
     flat = spread.reshape(points * size, -1)
     plain, mirrored = (
-        ((flat @ other.T).reshape(points, size, points, size) * overlap[:, None, :, None] / 2)
+        ((flat @ other.T).reshape(points, size, points, size) * (overlap / 2)[:, None, :, None])
         for other, overlap in zip(
             (flat.conj(), flat), white_noise(view.feeder.frequency_hz), strict=True
         )
     )
-    added, taken = (part.reshape(len(flat), -1) for part in (plain + mirrored, plain - mirrored))
-    across = added.imag[size:]
-    return np.block([[added.real, across.T], [across, taken.real[size:, size:]]])
+    count = len(flat)
+    added, taken = (part.reshape(count, count) for part in (plain + mirrored, plain - mirrored))
+    matrix[:count, :count] = added.real
+    matrix[:count, count:] = added.imag[size:].T
+    matrix[count:, count:] = taken.real[size:, size:]

@@ -4,7 +4,9 @@ An error in a line acts as a voltage drop in it, and one in a load as a current 
 follow from the circuit's state. One real number, the same at every grid point, sets each error.
 """
 
-from typing import Literal, NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from waveform.arrays import Complexes, Floats
 Group = Literal[
     "fixed", "length", "conductor", "loads", "machines", "charging", "sensors", "noise", "rest"
 ]
+GROUPS: tuple[Group, ...] = get_args(Group)
 
 _UNKNOWN_EARTH_RETURN = 2.0  # Z0 of an overhead line is two to four times Z1
 _MACHINES = 1.0  # motors and generators, as the reactive share of the demand that they would draw
@@ -42,35 +45,46 @@ class ModelDoubts:
 
     def __init__(self, families: list[Family], mismatch_per_unit: Complexes) -> None:
         self._families = families
-        self._patterns = np.stack([family.pattern for family in families], axis=-1)
         self._each = np.array([family.each for family in families])
         self._together = np.array([family.together for family in families])
-        # By grid point, mismatch, family and element.
-        self._columns = np.ascontiguousarray(
-            (mismatch_per_unit @ self._patterns).transpose(0, 2, 3, 1)
-        )
-        self._sums = self._columns.sum(axis=3)
+        # By grid point and element; then by phase, and family or mismatch.
+        self._patterns = np.stack([family.pattern for family in families], axis=-1)
+        self._per_unit = mismatch_per_unit
+        self._sums = _joined(self._patterns).swapaxes(1, 2) @ _joined(mismatch_per_unit)
 
-    def columns(self) -> list[tuple[Group, Complexes]]:
-        found = []
+    def causes(self) -> Iterator[tuple[Group, Complexes]]:
+        """The mismatch that one deviation of each error leaves, by error and grid point."""
+        points, elements, _, size = self._per_unit.shape
+        left = np.empty((len(self._families), elements, points, size), complex)
+        deviations = (self._patterns * self._each).swapaxes(2, 3)
+        np.matmul(deviations, self._per_unit, out=left.transpose(2, 1, 0, 3))
+        together = defaultdict(list)
         for number, family in enumerate(self._families):
-            found.append((family.group, family.each * self._columns[:, :, number]))
+            if family.each:
+                yield family.group, left[number]
             if family.together:
-                together = family.together * self._sums[:, :, number, None]
-                found.append((family.together_group, together))
-        return found
+                together[family.together_group].append(family.together * self._sums[:, number])
+        for group, sums in together.items():
+            yield group, np.array(sums)
 
     def covariance(self) -> Complexes:
-        """At each grid point by itself."""
-        each = (self._columns * self._each[:, None]).reshape(*self._sums.shape[:2], -1)
-        together = self._sums * self._together
-        return each @ each.conj().swapaxes(1, 2) + together @ together.conj().swapaxes(1, 2)
+        """Of the mismatches, at each grid point by itself."""
+        by_phase = self._patterns.conj() @ (self._patterns * self._each**2).swapaxes(2, 3)
+        each = _joined(by_phase @ self._per_unit).swapaxes(1, 2) @ _joined(self._per_unit).conj()
+        together = self._sums * self._together[:, None]
+        return each + together.swapaxes(1, 2) @ together.conj()
 
     def likeliest(self, weighted_mismatch: Complexes) -> Complexes:
         """The currents or drops that best explain a mismatch, given over its covariance."""
-        pull = np.einsum("sd,sdfn->snf", weighted_mismatch.conj(), self._columns).conj()
+        by_phase = _joined(self._per_unit) @ weighted_mismatch.conj()[..., None]
+        pull = times(self._patterns.swapaxes(2, 3), by_phase.reshape(len(by_phase), -1, 3)).conj()
         sizes = pull * self._each**2 + pull.sum(axis=1, keepdims=True) * self._together**2
         return times(self._patterns, sizes)
+
+
+def _joined(by_element_and_phase: Complexes) -> Complexes:
+    points, _, _, last = by_element_and_phase.shape
+    return by_element_and_phase.reshape(points, -1, last)
 
 
 def bus_doubts(view: View, readings: Readings, state: State) -> ModelDoubts:

@@ -1,7 +1,7 @@
 """The weighted fit, from reports to an answer."""
 
 from collections.abc import Mapping
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -23,6 +23,7 @@ from waveform.report import Report
 from waveform.timebase import to_iso, to_seconds
 
 _VIEWS_KEPT = 3  # one for each set of reporting sensors
+_WORKING_BYTES = 16 * 2**20
 
 _TOO_FEW = "The event cannot be placed: that takes two sensors that agree with each other."
 _MAYBE_UPSTREAM = "No current is measured on the source side, so the event may lie upstream."
@@ -36,6 +37,7 @@ class WeightedFit:
     def __init__(self, feeder: Feeder) -> None:
         self._feeder = feeder
         self._tree = Tree(feeder)
+        _keep_working_memory()
         self._view_of = lru_cache(_VIEWS_KEPT)(partial(View, feeder, self._tree))
 
     def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
@@ -58,6 +60,15 @@ class WeightedFit:
         if any(part.clock_error_us for part in answer.sensors):
             answer = replace(answer, onset=to_iso(solution.readings.origin_ns))
         return answer
+
+
+@cache
+def _keep_working_memory() -> None:
+    """Save a sixth of an event's time, which went on asking the kernel for the same pages again.
+
+    glibc keeps twice as much free memory as the largest block that it has been given back.
+    """
+    np.empty(_WORKING_BYTES, np.uint8)
 
 
 def _within(answer: LocatedEvent, solution: Solution) -> LocatedEvent:

@@ -78,8 +78,9 @@ class Survey:
         return self.view.state(self.readings.values - noise, place, current, errors)
 
     def current_at(self, place: Place) -> Complexes:
-        signature = self._whitener @ self.view.signature(place)
-        return _least_squares(signature, self._whitener @ self.mismatch[..., None])[..., 0]
+        both = np.dstack([self.view.signature(place), self.mismatch])
+        columns = self._whitener @ both
+        return _with_current_fitted(columns.conj().swapaxes(1, 2) @ columns)[:3, 3].T
 
     def _weighted(self, place: Place, current: Complexes) -> Complexes:
         """What an event leaves of the mismatch, over its covariance."""
@@ -92,17 +93,18 @@ class Survey:
 
     def _scan(self, fractions: Floats) -> Scan:
         """Fit a current at these fractions, then slide each along its branch to its best place."""
-        whitener = self._whitener[:, None]
-        slopes = whitener @ self.view.slopes
-        signatures = whitener @ self.view.starts + fractions[:, None, None] * slopes
-        mismatch = whitener @ self.mismatch[:, None, :, None]
-        both = np.concatenate([np.broadcast_to(mismatch, (*slopes.shape[:3], 1)), slopes], axis=3)
-        fitted = _least_squares(signatures, both)
-        left, currents = both - signatures @ fitted, fitted[..., 0]
-        residual, sliding = left[..., 0], times(left[..., 1:], currents)
-        misfit = (abs(residual) ** 2).sum(axis=(0, 2))
-        pull = (sliding.conj() * residual).real.sum(axis=(0, 2))
-        stiffness = (abs(sliding) ** 2).sum(axis=(0, 2)) + _RIDGE
+        view = self.view
+        points, segments, _, size = view.starts.shape
+        rows = np.empty((points, segments, 7, size), complex)
+        rows[:, :, :3] = view.starts + fractions[:, None, None] * view.slopes
+        rows[:, :, 3:6], rows[:, :, 6] = view.slopes, self.mismatch[:, None]
+        rows = (rows.reshape(points, -1, size) @ self._whitener.swapaxes(1, 2)).reshape(rows.shape)
+        left = _with_current_fitted(rows.conj() @ rows.swapaxes(2, 3))
+        currents = left[:3, 6]
+        misfit = left[6, 6].real.sum(axis=0)
+        pull = (currents.conj() * left[3:6, 6]).real.sum(axis=(0, 1))
+        stiffness = (currents.conj()[:, None] * left[3:6, 3:6] * currents).real.sum(axis=(0, 1, 2))
+        stiffness = np.maximum(stiffness, _RIDGE)
 
         def misfit_at(fraction: Floats | float) -> Floats:
             step = fraction - fractions
@@ -123,8 +125,16 @@ def _whitener(covariance: Complexes) -> Complexes:
     return np.linalg.inv(np.linalg.cholesky(padded))
 
 
-def _least_squares(columns: Complexes, targets: Complexes) -> Complexes:
-    adjoint = columns.conj().swapaxes(-1, -2)
-    gram = adjoint @ columns
-    ridge = _RIDGE * np.trace(gram, axis1=-2, axis2=-1).real + 1e-30
-    return np.linalg.solve(gram + ridge[..., None, None] * np.eye(3), adjoint @ targets)
+def _with_current_fitted(grams: Complexes) -> Complexes:
+    """Least squares on the first three columns of each Gram matrix, by Gauss-Jordan steps.
+
+    The matrices' axes move to the front. The first three rows then hold the currents that fit the
+    other columns, and the other rows the Gram matrix of what those currents leave.
+    """
+    left = np.moveaxis(grams, (-2, -1), (0, 1)).copy()
+    ridge = _RIDGE * (left[0, 0] + left[1, 1] + left[2, 2]).real + 1e-30
+    for phase in range(3):
+        pivot_row = left[phase, phase + 1 :] / (left[phase, phase].real + ridge)
+        left[:, phase + 1 :] -= left[:, phase, None] * pivot_row
+        left[phase, phase + 1 :] = pivot_row
+    return left

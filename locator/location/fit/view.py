@@ -13,7 +13,7 @@ from locator.location.metering import Metering
 from locator.location.observation import Channels
 from locator.location.steady import LoadFlow
 from locator.location.zone import Zone
-from waveform.arrays import Complexes
+from waveform.arrays import Complexes, Floats
 from waveform.laplace import laplace_grid
 
 _RANK_TOLERANCE = 1e-9
@@ -35,7 +35,7 @@ class View:
     """Turns readings into mismatches: what no current from outside the zone could have caused.
 
     A current f into a sighted branch, a fraction x along it, leaves the mismatch
-    (starts + x slopes) f. Arrays run over frequency, bus or branch, mismatch and phase.
+    f (starts + x slopes). Arrays run over frequency, bus or branch, phase and mismatch.
     """
 
     def __init__(self, feeder: Feeder, tree: Tree, channels: Channels, unearthed: bool) -> None:
@@ -46,8 +46,8 @@ class View:
         self.metering = Metering(self.circuit, self.zone, channels)
         self.load_flow = LoadFlow(feeder, self.zone, channels)
         self.mismatch_of, self._outside_of = _eliminate(self.metering.per_open_node)
-        self.per_injection = self.mismatch_of[:, None] @ self.metering.per_injection
-        self.per_drop = self.mismatch_of[:, None] @ self.metering.per_drop
+        self.per_injection = self._as_mismatch(self.metering.per_injection)
+        self.per_drop = self._as_mismatch(self.metering.per_drop)
 
         circuit = self.circuit
         self.branches = np.array([circuit.index[bus] - 1 for bus in self.zone.sighted], int)
@@ -69,7 +69,13 @@ class View:
         return bool(self.branches.size and self.mismatch_of.shape[1])
 
     def signature(self, place: Place) -> Complexes:
-        return self.starts[:, place.segment] + place.fraction * self.slopes[:, place.segment]
+        """At each grid point, the matrix from the event's current to its mismatch."""
+        rows = self.starts[:, place.segment] + place.fraction * self.slopes[:, place.segment]
+        return rows.swapaxes(1, 2)
+
+    def slope(self, segment: int) -> Complexes:
+        """How the signature changes from one end of a branch to the other."""
+        return self.slopes[:, segment].swapaxes(1, 2)
 
     def bus_at(self, segment: int, end: int) -> str:
         """The bus at the upstream (0) or downstream (1) end of a sighted branch."""
@@ -112,11 +118,15 @@ class View:
     def _signatures(self) -> tuple[Complexes, Complexes]:
         """Only a line has places along it; any other branch stands for the bus that it feeds."""
         branches, lines = self.branches, self.is_line[self.branches, None, None]
-        own_meter = self.mismatch_of[:, None] @ self.metering.inside_meter[branches]
+        own_meter = self._as_mismatch(self.metering.inside_meter[branches])
         upstream_end = self.per_injection[:, self.circuit.parents[branches]] + own_meter
         starts = np.where(lines, upstream_end, self.per_injection[:, branches + 1])
-        slopes = -(self.per_drop[:, branches] @ self.circuit.impedance[:, branches]) * lines
-        return starts * self.fed_phases[:, None], slopes * self.fed_phases[:, None]
+        impedance = self.circuit.impedance[:, branches].swapaxes(2, 3)
+        slopes = -(impedance @ self.per_drop[:, branches]) * lines
+        return starts * self.fed_phases[..., None], slopes * self.fed_phases[..., None]
+
+    def _as_mismatch(self, readings: Complexes | Floats) -> Complexes:
+        return readings.swapaxes(-1, -2) @ self.mismatch_of.swapaxes(1, 2)[:, None]
 
 
 def _with_loads_in_delta(feeder: Feeder) -> Feeder:

@@ -47,18 +47,18 @@ class Weighing:
         self._view, self._readings = survey.view, survey.readings
         self._covariance = Covariance(survey, state)
         design = real_blocks(self._view.signature(near))
-        sliding = as_real(times(self._view.slopes[:, near.segment], survey.current_at(near)))
+        sliding = as_real(times(self._view.slope(near.segment), survey.current_at(near)))
         mismatch = as_real(survey.mismatch)
         self._covariance.learn_scales(mismatch, np.column_stack([design, sliding]))
         self._factor = cholesky(self._covariance.matrix())
         self.log_determinant = 2 * float(np.log(abs(self._factor.diagonal())).sum())
-        self._mismatch = self._whitened(mismatch[:, None])[:, 0]
+        self._mismatch = self._whitened(mismatch)
         self.misfit_of_no_event = float(self._mismatch @ self._mismatch)
         self.phases = self._drawing_phases(self._whitened(design))
 
     def scale_of(self, group: doubts.Group) -> float:
         """How many times larger than first thought the errors of a group proved to be."""
-        return float(np.sqrt(self._covariance.scales[group]))
+        return float(np.sqrt(self._covariance.scales[doubts.GROUPS.index(group)]))
 
     @property
     def unknowns(self) -> int:
@@ -74,7 +74,7 @@ class Weighing:
 
         weights = fitted(self._mismatch)
         residual, current = self._mismatch - design @ weights, self._current(weights)
-        sliding = self._white_response(self._view.slopes[:, place.segment], current)
+        sliding = self._white_response(self._view.slope(place.segment), current)
         sliding -= design @ fitted(sliding)
         stiffness = float(sliding @ sliding) + _FLAT
         step = float(sliding @ residual) / stiffness
@@ -99,10 +99,12 @@ class Weighing:
         return [phase for phase in range(3) if not gains[phase] < enough]
 
     def _whitened(self, columns: Floats) -> Floats:
+        if columns.ndim == 1:
+            return blas.dtrsv(self._factor, columns, lower=True)
         return blas.dtrsm(1.0, self._factor, columns, lower=True)
 
     def _white_response(self, signature: Complexes, current: Complexes) -> Floats:
-        return self._whitened(as_real(times(signature, current))[:, None])[:, 0]
+        return self._whitened(as_real(times(signature, current)))
 
     def _current(self, weights: Floats) -> Complexes:
         points = self._view.circuit.s.size
