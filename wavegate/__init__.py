@@ -12,28 +12,38 @@ if TYPE_CHECKING:
     from waveform.files.records import ChannelChoice
     from waveform.signals import Record
     from wavegate.analysis import analyze, read_record
+    from wavegate.comparison import CurveEvent, compare
     from wavegate.location import locate
+    from wavegate.pmu import ModeAnalysis, find_modes
     from wavegate.results import Analysis
 
 _HOMES = {
     "Analysis": "wavegate.results",
     "ChannelChoice": "waveform.files.records",
+    "CurveEvent": "wavegate.comparison",
     "InputError": "waveform.errors",
     "LocatedEvent": "locator.location.answer",
+    "ModeAnalysis": "wavegate.pmu",
     "Record": "waveform.signals",
     "WavegateError": "waveform.errors",
     "analyze": "wavegate.analysis",
+    "compare": "wavegate.comparison",
+    "find_modes": "wavegate.pmu",
     "locate": "wavegate.location",
     "read_record": "wavegate.analysis",
 }
 __all__ = [
     "Analysis",
     "ChannelChoice",
+    "CurveEvent",
     "InputError",
     "LocatedEvent",
+    "ModeAnalysis",
     "Record",
     "WavegateError",
     "analyze",
+    "compare",
+    "find_modes",
     "locate",
     "read_record",
 ]
