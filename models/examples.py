@@ -71,9 +71,13 @@ class Marks:
         return float(self.right.mean())
 
     @property
+    def confidences(self) -> Floats:
+        return np.array([verdict.confidence for verdict in self.verdicts])
+
+    @property
     def calibration_error(self) -> float:
         """The mean gap between confidence and the share that is right, over bins of confidence."""
-        confidences = np.array([verdict.confidence for verdict in self.verdicts])
+        confidences = self.confidences
         bins = (confidences * _CONFIDENCE_BINS).astype(int).clip(max=_CONFIDENCE_BINS - 1)
         return float(abs(np.bincount(bins, confidences - self.right)).sum() / len(bins))
 

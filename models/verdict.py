@@ -41,7 +41,11 @@ def final_verdict(reports: Sequence[Report], model: Path | None = None) -> Verdi
         return own
     if (network := _load(model or LOCATOR_MODEL)) is None:
         return own
-    return pooled_verdict(own, network.probabilities(locator_features(*pair)))
+    try:
+        return pooled_verdict(own, network.probabilities(locator_features(*pair)))
+    except (RuntimeError, ValueError) as error:
+        log.warning("the model failed on an event, so the gateway's verdict stands: %s", error)
+        return own
 
 
 def curve_pair(reports: Sequence[Report]) -> tuple[Report, Report] | None:

@@ -34,13 +34,20 @@ BARE = Feeder(
 LOADED = msgspec.structs.replace(BARE, loads=(Load("2", 1000, 300),))
 
 
+def largest_error(name, found, exact):
+    """As a share of the largest exact value. docs/figures.md quotes what this prints."""
+    share = np.max(abs(found - exact)) / np.max(abs(exact))
+    print(f"{name}: {share:.4%}")
+    return share
+
+
 def test_a_three_phase_fault_has_the_textbook_dc_offset():
     run = simulate(BARE, PermanentFault(bus="2", phases="abc", ohm=0.5, angle_deg=70))
     loop, t = Z1 + 0.5, middles_s(run)
     angle = np.radians(70) - np.angle(loop)
     decay = np.exp(-t * OMEGA * loop.real / loop.imag)
     exact = CREST_V / abs(loop) * (np.cos(OMEGA * t + angle) - np.cos(angle) * decay)
-    assert run.superimposed["head"][3] == pytest.approx(exact, abs=2e-4 * exact.max())
+    assert largest_error("DC offset", run.superimposed["head"][3], exact) < 2e-4
 
 
 def test_a_capacitor_rings_as_a_series_rlc_circuit():
@@ -54,7 +61,7 @@ def test_a_capacitor_rings_as_a_series_rlc_circuit():
     )
     t = middles_s(run)
     exact = (steady * np.exp(1j * OMEGA * t) + weights @ np.exp(np.outer(poles, t))).real
-    assert run.superimposed["head"][3] == pytest.approx(exact, abs=2e-3 * exact.max())
+    assert largest_error("ringing", run.superimposed["head"][3], exact) < 2e-3
 
 
 @pytest.mark.parametrize(
@@ -76,7 +83,8 @@ def test_fault_currents_follow_the_sequence_networks(phases, conditions, current
         BARE, PermanentFault(bus="2", phases=phases, earthed=False), conditions, cycles=30
     )
     tolerance = 1e-3 if conditions.neutral in ("solid", "resistive") else 0.03
-    assert abs(last_phasors(run, "head")[3]) == pytest.approx(abs(current_a), rel=tolerance)
+    found_a = abs(last_phasors(run, "head")[3])
+    assert largest_error(f"{phases}, {conditions.neutral}", found_a, abs(current_a)) < tolerance
 
 
 def test_a_switched_load_settles_where_a_standing_one_is():
@@ -86,6 +94,12 @@ def test_a_switched_load_settles_where_a_standing_one_is():
     assert last_phasors(simulate(BARE, event, conditions), "end") == pytest.approx(
         standing, rel=1e-4
     )
+
+
+def test_a_load_between_two_phases_sends_nothing_to_earth():
+    event = LoadSwitching(bus="2", phases="ac", kw=11, power_factor=1, connection="delta")
+    a, b, c = last_phasors(simulate(BARE, event), "head")[3:]
+    assert (abs(a), abs(b), abs(a + c)) == pytest.approx((np.sqrt(2), 0, 0), abs=0.01)
 
 
 @pytest.mark.parametrize("half_cycles", [1, 2, 5])

@@ -1,3 +1,4 @@
+import subprocess
 import sys
 from dataclasses import replace
 
@@ -98,6 +99,12 @@ def test_any_window_gives_features(slots, samples, scale):
         noise_rms=scale * window.noise_rms,
     )
     assert gateway_features(window).shape == (sum(GATEWAY_SHAPE.sizes),)
+
+
+def test_the_interpreter_prints_nothing():
+    script = "from models.classifier import *; assert not EventClassifier.load().problem"
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert result.stdout + result.stderr == b""
 
 
 def flipped(content):

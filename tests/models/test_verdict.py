@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -6,8 +8,9 @@ from bench.emt.switching import UpstreamSag
 from gateway.offline import reports_on_event
 from models.classifier import EventClassifier
 from models.examples import Marks
+from models.network import Network
 from models.verdict import final_verdict, pooled_verdict
-from tests.support.events import FIVE_KINDS, records_of
+from tests.support.events import FIVE_KINDS, head_window, records_of
 from waveform.cycles import CoarseCycles
 from waveform.events import NO_VERDICT, Verdict
 
@@ -36,6 +39,13 @@ def test_without_a_curve_or_a_model_the_gateway_has_the_last_word(tmp_path):
     assert final_verdict([head, replace(end, slots=(0, 1, 2))]) == own
     assert final_verdict([head, replace(end, onset_ns=end.onset_ns + 10**9)]) == own
     assert final_verdict([]) == NO_VERDICT
+
+
+def test_a_model_that_fails_on_an_event_leaves_the_gateway_s_verdict(monkeypatch):
+    head, end = reports_of(FIVE_KINDS[0], EventClassifier.load())
+    monkeypatch.setattr(Network, "probabilities", Mock(side_effect=RuntimeError("no memory")))
+    assert final_verdict([head, end]) == (head.kind, head.confidence)
+    assert EventClassifier.load().classify(head_window(FIVE_KINDS[0])) == NO_VERDICT
 
 
 def test_a_sure_curve_outweighs_only_a_doubtful_gateway():
