@@ -25,8 +25,10 @@ _LEAST_NOISE = 1e-4  # of the largest sample of the same quantity
 _LEAST_HARMONIC = 1.5  # a slower mode cannot be told from the fundamental and an offset
 _LEAST_DECAY = 0.3  # nepers over the window; less is a harmonic that lasts
 _MOST_DAMPING_RATIO = 0.5
+# Above this share of the sample rate, a ringing so well damped is the anti-alias filter's own.
+_FILTER_TURNS, _FILTER_DAMPING_RATIO = 0.3, 0.15
 _LEAST_ENERGY = 200.0  # over one point's noise
-_NOTABLE_SHARE, _DOMINANT_SHARE = 0.01, 0.1  # of the window's energy
+_NOTABLE_SHARE, _DOMINANT_SHARE = 0.01, 0.1  # of the energy from the onset to the window's end
 
 _Seconds = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
@@ -77,15 +79,17 @@ def measure_modal_phasors(window: EventWindow) -> ModalPhasors:
 
     noise = _noise_of(window, rows, block)[:, None]
     best = _best_window(rows / noise, cycle / block)
-    chosen = _ringing(best, cycle / block)
+    # What was skipped counts in a mode's share, or a filter's last ring could pass for the event's.
+    early = window.superimposed[:, window.onset_index : window.onset_index + skipped] / noise
+    shares = best.modes.energies / (best.energy + np.nansum(early**2) / block)
+    chosen = _ringing(best, shares, cycle, block)
     poles = best.modes.poles[[0, *chosen]] / block  # now for each sample
     # Undo the mean over a block, and go back to the onset.
     gains = np.exp(np.outer(poles, skipped + np.arange(block))).mean(axis=1)
     phasors = window.in_six_slots(best.modes.weights[:, [0, *chosen]] * noise / gains)
-    shares = best.modes.energies[chosen] / best.energy
     return ModalPhasors(
         packed=pack_complexes(np.vstack([poles * rate_hz, phasors]).T),
-        dominant=int((shares >= _DOMINANT_SHARE).any()),
+        dominant=int((shares[chosen] >= _DOMINANT_SHARE).any()),
         start_s=skipped / rate_hz,
         window_s=best.points * block / rate_hz,
         misfit=best.misfit,
@@ -114,16 +118,20 @@ def _best_window(rows: Floats, cycle: float) -> _Trial:
     return min(trials, key=lambda trial: trial.misfit)
 
 
-def _ringing(trial: _Trial, cycle: float) -> list[int]:
+def _ringing(trial: _Trial, shares: Floats, cycle: float, block: int) -> list[int]:
     """The modes worth sending, the strongest first."""
     poles, energies = trial.modes.poles, trial.modes.energies
     turns = poles.imag / (2 * np.pi)
+    damping_ratios = -poles.real / np.maximum(abs(poles), 1e-12)
+    of_filter = (turns / block > _FILTER_TURNS) & (damping_ratios > _FILTER_DAMPING_RATIO)
     rings: Booleans = (
-        (turns * cycle > _LEAST_HARMONIC)
+        (turns * cycle / block > _LEAST_HARMONIC)
         & (turns * trial.points > 2)
         & (-poles.real * trial.points > _LEAST_DECAY)
-        & (-poles.real < _MOST_DAMPING_RATIO * abs(poles))
-        & (energies > max(_LEAST_ENERGY, _NOTABLE_SHARE * trial.energy))
+        & (damping_ratios < _MOST_DAMPING_RATIO)
+        & ~of_filter
+        & (energies > _LEAST_ENERGY)
+        & (shares > _NOTABLE_SHARE)
         & (trial.misfit <= GOOD_MISFIT)
     )
     return [int(mode) for mode in np.argsort(-energies) if rings[mode]][: MOST_MODES - 1]

@@ -28,16 +28,11 @@ class Discrepancy:
 
     def __init__(self, circuit: Circuit, pairs: Sequence[Pair], mode: Floats) -> None:
         self._circuit, self._pairs, self._mode = circuit, pairs, mode
-        # By pair, bus and phase. Off a pair's path, a bus has the value of the one that it joins.
+        # By pair and bus. Off a pair's path, a bus has the value of the one that it joins.
         self._differences = np.array(
-            [
-                self._at_mode(pair, pair.sweeps.forward - pair.sweeps.backward)[
-                    _joining_steps(circuit, pair.sweeps.path)
-                ]
-                for pair in pairs
-            ]
+            [self._difference(pair)[_joining_steps(circuit, pair.sweeps.path)] for pair in pairs]
         )
-        self._by_pair = np.linalg.norm(self._differences, axis=2)
+        self._by_pair = abs(self._differences)
         self.index: Floats = self._by_pair.sum(axis=0)
         self.on_paths = sorted({bus for pair in pairs for bus in pair.sweeps.path})
         self.best = self.on_paths[int(self.index[self.on_paths].argmin())]
@@ -63,8 +58,8 @@ class Discrepancy:
         above = [] if self.best == self.on_paths[0] else [int(parents[self.best - 1])]
         neighbours = [*above, *children]
         here = self._differences[:, self.best, None, None]
-        along = here + (self._differences[:, neighbours, None] - here) * _FRACTIONS[:, None]
-        index = np.linalg.norm(along, axis=3).sum(axis=0)
+        along = here + (self._differences[:, neighbours, None] - here) * _FRACTIONS
+        index = abs(along).sum(axis=0)
         which, step = np.unravel_index(index.argmin(), index.shape)
         fraction = float(_FRACTIONS[step])
         return (self.best, 1 - fraction) if which < len(above) else (neighbours[which], fraction)
@@ -85,6 +80,16 @@ class Discrepancy:
         excess = (self._by_pair[:, self.on_paths] ** 2 - self._by_pair[:, [self.best]] ** 2).max(0)
         likelihoods: Floats = np.exp(-excess / (np.sum(np.square(doubts)) + 1e-60))
         return likelihoods / float(likelihoods.sum())
+
+    def _difference(self, pair: Pair) -> Complexes:
+        """Forward less backward, in that blend of the phases in which it changes along the path.
+
+        Those are the event's phases. The others would only add their noise.
+        """
+        by_phase = self._at_mode(pair, pair.sweeps.forward - pair.sweeps.backward)
+        change = by_phase[0] - by_phase[-1]
+        blended: Complexes = by_phase @ change.conj() / (np.linalg.norm(change) + 1e-30)
+        return blended
 
     def _at_mode(self, pair: Pair, voltages: Complexes) -> Complexes:
         crests_v = np.sqrt(2) * self._circuit.phase_volts[pair.sweeps.path, None]

@@ -22,9 +22,9 @@ class Shunts:
         self._circuit, self._exponent = circuit, _EXPONENTS[model]
         leaning = 2 * parallel_shares[:, None, None, None] - 1
         # With the loads and then without, as the difference is what follows the voltage.
-        own = [circuit._banks(()) + circuit.loads + leaning * circuit.load_spread]
+        own = [circuit.banks + circuit.loads + leaning * circuit.load_spread]
         if model != "impedance":
-            own.append(circuit._banks(()))
+            own.append(circuit.banks)
         self._at_bus, self._into_branch = _reduced(circuit, np.stack(own))
 
     def current(self, bus: int, but_for: int | None, voltage: Complexes) -> Complexes:

@@ -91,7 +91,7 @@ class ModalSweep:
         gains = np.where(from_efield, flow.gains, 1.0)
         best = sweep_with(gains)
         for number, seen in enumerate(observations):
-            if phases := backward_phases(best.meters[number], seen):
+            if phases := backward_phases(best.meters[number]):
                 turned = gains.copy()
                 turned[number, [3 + "abc".index(phase) for phase in phases]] = -1
                 trial = sweep_with(turned)
@@ -123,11 +123,11 @@ class ModalSweep:
             phases = phases_of(draw.current) or answer.phases
             return replace(answer, phases=phases, size=size_of(draw, answer.kind))
 
-        if is_upstream(found.meters):
+        if is_upstream(found.meters, circuit.s):
             return places.upstream(answer, zone)
         for meter in found.meters[1:]:
             fed = None if meter.fed_bus is None else zone.buses[meter.fed_bus]
-            if fed in zone.ends and is_past(meter, found.meters):
+            if fed in zone.ends and is_past(meter, found.meters, circuit.s):
                 has_load = any(load.bus == fed for load in self._feeder.loads)
                 answer = with_draw(answer, meter.bus, meter.voltage, meter.current)
                 answer = places.past_sensor(answer, zone, fed, has_load)

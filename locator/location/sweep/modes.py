@@ -23,6 +23,7 @@ TAPERED = 3  # the fundamental through the exponential window that every gateway
 RINGING = slice(6, 9)  # the same phasors for each way of joining a load's R and L
 _PARALLEL_SHARES = np.array([0.5] * 6 + [0.0, 0.5, 1.0])
 _SAME_POLE = 0.03  # of its size
+_LASTING = 0.4  # the fundamental over the peak; a full offset would make it a half
 _LATEST_S = 0.2  # keeps the shift of a hopelessly late report finite
 _SAME_ONSET_CYCLES = 0.25  # a sensor that began later has missed the best of a ringing
 
@@ -31,7 +32,7 @@ _SAME_ONSET_CYCLES = 0.25  # a sensor that began later has missed the best of a 
 class CommonModes:
     s: Complexes
     phasors: Complexes  # by sensor, row and slot, from the earliest onset
-    settled: bool  # every sensor's modes hold over the longest window, so the fundamental is plain
+    settled: bool  # then the fitted fundamentals are true phasors, whatever their windows
 
     @property
     def rings(self) -> bool:
@@ -57,7 +58,7 @@ def common_modes(observations: Sequence[Observation], nominal_hz: float) -> Comm
             s = np.append(s, [pole] * 3)
             rows = np.hstack([rows, np.repeat(np.array(ringing)[:, None], 3, axis=1)])
     shifts = np.exp(-np.outer(np.minimum(later_s, _LATEST_S), s))
-    return CommonModes(s, rows * shifts[..., None], all(map(_is_settled, reports)))
+    return CommonModes(s, rows * shifts[..., None], _is_settled(observations))
 
 
 def agreed_pole(reports: Iterable[Report]) -> complex | None:
@@ -104,6 +105,14 @@ def _phasors_at(report: Report, pole: complex) -> Complexes | None:
     return phasors
 
 
-def _is_settled(report: Report) -> bool:
-    cycles = report.modal.window_s * report.frequency_hz
-    return cycles > 0.9 * WINDOWS_CYCLES[0] and report.modal.misfit <= GOOD_MISFIT
+def _is_settled(observations: Sequence[Observation]) -> bool:
+    """Whether the event is a lasting wave that modes explain at every sensor, as no arc is."""
+    explained = all(
+        seen.report.modal.window_s * seen.report.frequency_hz > 0.9 * WINDOWS_CYCLES[0]
+        and seen.report.modal.misfit <= GOOD_MISFIT
+        for seen in observations
+    )
+    head = observations[0]
+    return explained and bool(
+        abs(head.report.modal.values()[3:, :1]).max(initial=0) > _LASTING * head.peaks[3:].max()
+    )

@@ -84,13 +84,14 @@ def _shared(head: Observation, end: Observation) -> Floats:
 
 
 def _meter(tree: Tree, circuit: Circuit, seen: Observation, phasors: Complexes) -> Meter:
-    phasors = phasors * np.array([slot in seen.slots for slot in range(6)])
-    voltage, current = phasors[:, :3], phasors[:, 3:]
+    metered = np.array([slot in seen.slots for slot in range(6)])
+    voltage, current = np.hsplit(phasors * metered, 2)
     bus, line = circuit.index[str(seen.sensor.bus)], seen.sensor.line
+    noise = seen.noise_rms * metered, seen.report.rate_hz
     if line is None:
-        return Meter(bus, None, voltage, current)
+        return Meter(bus, None, voltage, current, *noise)
     fed = tree.fed_through(seen.sensor)
-    return Meter(bus, circuit.index[fed], voltage, current if fed == line[1] else -current)
+    return Meter(bus, circuit.index[fed], voltage, current if fed == line[1] else -current, *noise)
 
 
 def _compared(circuit: Circuit, path: list[int], phases: Floats) -> Floats:

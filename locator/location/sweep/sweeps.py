@@ -7,7 +7,7 @@ import numpy as np
 
 from locator.location.circuit import Circuit, times
 from locator.location.sweep.loads import Shunts
-from waveform.arrays import Complexes
+from waveform.arrays import Complexes, Floats
 
 
 class Meter(NamedTuple):
@@ -17,6 +17,8 @@ class Meter(NamedTuple):
     fed_bus: int | None  # the downstream end of the line that it meters; None for voltage alone
     voltage: Complexes
     current: Complexes  # away from the source
+    noise_rms: Floats  # VA to IC
+    rate_hz: float
 
 
 @dataclass(frozen=True)
