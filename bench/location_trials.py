@@ -1,6 +1,7 @@
 """What trials of the locator need: wrong feeder data, places between buses, and quick reports."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,7 +11,9 @@ from bench.emt.event import Event
 from bench.emt.simulation import Simulation, simulate
 from bench.frontend import FrontEnd
 from bench.records import ONSET_NS, record_sensor
+from gateway.offline import reports_on_event
 from locator.feeder.model import Feeder, Line, Matrix
+from models.classifier import EventClassifier
 from waveform.events import EventKind, Verdict
 from waveform.laplace import WINDOW_CYCLES
 from waveform.report import Report, make_report
@@ -19,6 +22,7 @@ from waveform.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
 SPLIT_BUS = "between"
 _LEAST_FACTOR = 0.05
+_classifier = cache(EventClassifier.load)
 
 
 def with_errors(
@@ -82,6 +86,14 @@ def reports_at_onset(
         )
         for sensor in simulation.steady
     }
+
+
+def reports_by_gateways(
+    simulation: Simulation, feeder: Feeder, front_end: FrontEnd, rng: np.random.Generator
+) -> dict[str, Report]:
+    """Each sensor's report from its whole pipeline; none if no detector fires."""
+    records = {name: record_sensor(simulation, name, front_end, rng) for name in simulation.steady}
+    return reports_on_event(records, feeder.voltage_kv, _classifier())
 
 
 def report_at_onset(record: Record, kind: EventKind, onset_ns: int = ONSET_NS) -> Report:

@@ -1,5 +1,6 @@
 """Overhead lines with e-field sensors, of which the locator is told only the distances."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -42,6 +43,11 @@ class PoleLine:
 
     def distance_m(self, pole: int) -> float:
         return (pole - 1) * self.spacing_m
+
+    def section_of(self, pole: int) -> tuple[str, str]:
+        """The sensors on either side of a pole."""
+        passed, names = bisect_left(self.sensor_poles, pole), list(self.front_ends)
+        return names[passed - 1], names[passed]
 
     def as_told(self) -> Feeder:
         sensors = tuple(
@@ -106,7 +112,7 @@ def random_pole_line(rng: np.random.Generator, *, rough: bool = False) -> PoleLi
     on single phases, and the probes have gain errors and pick up the other phases.
     """
     voltage_kv = float(rng.choice([11.0, 12.47, 13.8, 20.0, 22.9, 33.0]))
-    steps = rng.integers(40, 130, rng.integers(2, 5))
+    steps = rng.integers(30, 130, rng.integers(1, 6))
     sensor_poles = tuple(np.cumsum([1, *steps]).tolist())
     last_pole = sensor_poles[-1] + _POLES_PAST_LAST_SENSOR
     changes = [1, *rng.integers(2, last_pole, len(steps)).tolist()] if rough else sensor_poles
@@ -167,7 +173,7 @@ def _random_conductor(rng: np.random.Generator, rough: bool) -> Floats:
 def _random_probes(rng: np.random.Generator, rough: bool) -> FrontEnd:
     a, b, c = rng.uniform(0.008, 0.014, 3).tolist()
     return FrontEnd(
-        samples_per_cycle=130,
+        samples_per_cycle=float(rng.choice([64, 100, 130, 256])),
         snr_db=50 if rough else 60,
         gains=tuple(rng.normal(1, 0.01 * rough, 6).tolist()),
         efield=EField((a, b, c), coupling=rng.uniform(0.02, 0.05) * rough),
