@@ -13,6 +13,7 @@ from waveform.timebase import from_iso
 
 START_NS = from_iso("2026-01-01T12:00:00Z")
 _HALF_ROOT_3 = np.sqrt(3) / 2
+_SOURCE_PU = 0.03 + 0.08j
 
 
 def bollen_phasors(sag_type: SagType, remaining: complex) -> Complexes:
@@ -66,6 +67,10 @@ class Formula:
     def held(self, phasors: Complexes, start_s: float, end_s: float = np.inf) -> Complexes:
         """The envelope of three phases that take these phasors for a while."""
         return 1 + (phasors / BALANCED - 1)[:, None] * self.between(start_s, end_s)
+
+    def fault_current(self, volts: Complexes) -> Complexes:
+        """The envelope of the current that pulls the voltage down so, through the source."""
+        return np.asarray(1 + (1 - volts) * np.exp(1j * self.lag_rad) / _SOURCE_PU)
 
     def tone(
         self, hz: float, amplitude_pu: float, start_s: float = 0.0, growth_per_s: float = 0.0

@@ -39,7 +39,7 @@ def cycle_rms(rows: Floats, period: float) -> CycleRms:
     half, length = period / 2, round(period)
     count = max(0, int((rows.shape[1] - 4) / half) - 2)
     turning = rows * np.exp(-2j * np.pi * np.arange(rows.shape[1]) / period)
-    sums = np.pad(turning.cumsum(axis=1), ((0, 0), (1, 0)))
+    sums, energies = _running_sums(turning), _running_sums(np.square(rows, dtype=np.float64))
     by_row = np.arange(len(rows))[:, None]
 
     def fundamentals(starts: Floats) -> Complexes:
@@ -49,25 +49,33 @@ def cycle_rms(rows: Floats, period: float) -> CycleRms:
     def to_crossing(starts: Floats, phasors: Complexes) -> Floats:
         return np.asarray(((0.5 - np.angle(phasors) / np.pi) * half - starts) % half)
 
+    def measure(starts: Floats) -> CycleRms:
+        starts = np.clip(starts, 1, rows.shape[1] - 3 - period)
+        energy = _between_samples(energies, starts + period) - _between_samples(energies, starts)
+        mean_squares = np.maximum(energy, 0) / period
+        purity = abs(fundamentals(starts)) ** 2 / (2 * mean_squares + 1e-30)
+        return CycleRms(starts + period, np.sqrt(mean_squares), purity)
+
     first = np.ones((len(rows), 1))
     starts = first + to_crossing(first, fundamentals(first)) + half * np.arange(count)
-    # After a phase jump the crossings lie elsewhere, and each window moves to its nearest.
-    phasors = fundamentals(starts)
-    shifts = to_crossing(starts - half / 2, phasors) - half / 2
-    starts = np.clip(starts + shifts, 1, rows.shape[1] - 3 - period)
-    energy = _integral(np.square(rows, dtype=np.float64), np.hstack([starts, starts + period]))
-    mean_squares = np.maximum(energy[:, count:] - energy[:, :count], 0) / period
-    purity = abs(phasors) ** 2 / (2 * mean_squares + 1e-30)
-    return CycleRms(starts + period, np.sqrt(mean_squares), purity)
+    # After a phase jump the crossings lie elsewhere, and each window moves to its nearest. One that
+    # straddles the jump has none of its own, and takes those of its purer neighbour.
+    near = np.clip(np.arange(count)[:, None] + [0, -1, 1], 0, count - 1)
+    purest = near[np.arange(count), measure(starts).purity[:, near].argmax(axis=2)]
+    phasors = fundamentals(starts[by_row, purest])
+    return measure(starts + to_crossing(starts - half / 2, phasors) - half / 2)
 
 
-def _integral(values: Floats, upto: Floats) -> Floats:
-    """The running sum of each row, read between samples by a cubic."""
-    sums = np.concatenate((np.zeros((len(values), 1)), values.cumsum(axis=1)), axis=1)
+def _running_sums(values: np.ndarray) -> np.ndarray:
+    return np.concatenate((np.zeros((len(values), 1)), values.cumsum(axis=1)), axis=1)
+
+
+def _between_samples(sums: Floats, upto: Floats) -> Floats:
+    """Each row's running sum, read by a cubic."""
     places = upto + 0.5  # sums[k] ends half a sample before sample k
     whole: Integers = places.astype(int)
     x = places - whole
-    rows = np.arange(len(values))[:, None]
+    rows = np.arange(len(sums))[:, None]
     before, here, after, beyond = (sums[rows, whole + step] for step in (-1, 0, 1, 2))
     bend = (2 - x) * (before - 2 * here + after) + (1 + x) * (here - 2 * after + beyond)
     integral: Floats = here + x * (after - here) - x * (1 - x) * bend / 6

@@ -12,8 +12,8 @@ from waveform.arrays import Complexes, Floats
 
 SETTLING_CYCLES = 1.25
 _HIGHEST_HARMONIC = 13
-_AGILITY = 2.0  # a cycle's wander of the state, against the noise averaged over a cycle
-_MEMORY_CYCLES = 8
+_AGILITY = 10.0  # a cycle's wander of the state, against the noise averaged over a cycle
+_MEMORY_CYCLES = 4
 
 
 def kalman_phasors(rows: Floats, rate_hz: float, frequency_hz: float) -> Complexes:
