@@ -5,7 +5,7 @@ import re
 import msgspec
 
 from locator.feeder.model import Feeder
-from locator.location.answer import EventSize, LocatedEvent
+from locator.location.answer import EventMode, EventSize, LocatedEvent
 
 _SPAN_M = 50.0  # between poles, where the feeder's file does not say
 _METRES = re.compile(r"(-?[0-9]{1,7}(?:\.[0-9]+)?) ?m")
@@ -119,6 +119,10 @@ def describe_size(size: EventSize) -> str:
         (size.peak_current_a, "{:,.0f} A peak"),
     )
     return ", ".join(form.format(value) for value, form in parts if value is not None)
+
+
+def describe_ringing(mode: EventMode) -> str:
+    return f"{mode.frequency_hz:,.0f} Hz, {mode.damping_ratio:.1%} damping"
 
 
 def place_probability(event: LocatedEvent) -> float | None:

@@ -9,6 +9,7 @@ from gateway.offline import reports_on_event
 from locator.feeder.files import load_feeder
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
+from locator.location.sweep.loads import LoadModel
 from waveform.errors import InputError
 from waveform.files.records import ChannelChoice, open_record, records_in
 from waveform.messages import Delivery, decode_uplink, encode
@@ -27,12 +28,13 @@ class FolderLocator:
         feeder: FilePath,
         *,
         method: Method = "fit",
+        loads: LoadModel = "impedance",
         channels: ChannelChoice | None = None,
         model: FilePath | None = None,
     ) -> None:
         self.feeder = load_feeder(Path(feeder))
         self.warnings: list[str] = []
-        self._engine = EventLocator(self.feeder, method=method)
+        self._engine = EventLocator(self.feeder, method=method, loads=loads)
         self._channels = channels or ChannelChoice()
         self._classifier = load_classifier(model)
 
@@ -76,11 +78,15 @@ def locate(
     folders: Iterable[FilePath],
     *,
     method: Method = "fit",
+    loads: LoadModel = "impedance",
     channels: ChannelChoice | None = None,
     model: FilePath | None = None,
 ) -> list[LocatedEvent]:
-    """Locate the event of each folder, which holds one record for each sensor, named by its id."""
-    locator = FolderLocator(feeder, method=method, channels=channels, model=model)
+    """Locate the event of each folder, which holds one record for each sensor, named by its id.
+
+    `loads` says how loads follow the voltage, and is for the sweep alone.
+    """
+    locator = FolderLocator(feeder, method=method, loads=loads, channels=channels, model=model)
     events = [locator.read(folder) for folder in folders]
     return [locator.locate(reports) for reports in events]
 

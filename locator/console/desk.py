@@ -177,7 +177,7 @@ def _known_place(text: str, event: StoredEvent, feeder: Feeder) -> str:
         return place
     if feeder.branches:
         raise HTTPException(400, f"Feeder {feeder.name} has no bus {text!r}.")
-    distance_m = metres_in(f"{plain.removesuffix('m').strip()} m")
+    distance_m = metres_in(f"{plain.removesuffix('m').replace(',', '').strip()} m")
     if distance_m is None:
         raise HTTPException(400, f"Give the place in metres, such as 1250 m, not {text!r}.")
     return place_at(distance_m, feeder)

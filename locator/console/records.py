@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from locator.drawing.axes import linear_axis
 from locator.drawing.chart import Chart
-from locator.drawing.envelope import Envelope, waveform_charts
+from locator.drawing.envelope import Envelope, least_step, waveform_charts
 from waveform.errors import InputError
 from waveform.files.records import open_record
 from waveform.signals import Record
@@ -55,7 +55,8 @@ def draw_record(
         whole.from_ms if from_ms is None else from_ms, whole.to_ms if to_ms is None else to_ms
     ).within(whole, _FEWEST_SAMPLES * step_ms)
     first, last = (round((edge_ms - start_ms) / step_ms) for edge_ms in window)
-    envelope = Envelope(len(record.samples), first, last + 1)
+    step = least_step(record.layout, last - first)
+    envelope = Envelope(len(record.samples), first, last + 1, step)
     envelope.add(0, record.samples)
     times_ms = start_ms + step_ms * envelope.indices
     window = Window(float(times_ms[0]), float(times_ms[-1]))

@@ -41,6 +41,7 @@ _TEMPLATES.globals |= {
     "describe_support": describing.describe_support,
     "describe_nearby": describing.describe_nearby,
     "describe_place": describing.describe_place,
+    "describe_ringing": describing.describe_ringing,
     "describe_size": describing.describe_size,
     "place_probability": describing.place_probability,
 }

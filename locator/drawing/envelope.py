@@ -1,5 +1,6 @@
 """A signal of any length, reduced as it streams by to what a chart can show."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,8 @@ from locator.drawing.chart import Area, Chart, Tone, Trace
 from waveform.arrays import Floats
 from waveform.signals import Block, Layout, Quantity
 
+_COLUMNS = 1_600
+_MOST_CYCLES = 100
 _UNITS: dict[Quantity, tuple[str, str]] = {
     "voltage": ("Voltage", "V"),
     "efield": ("Electric field", "V/m"),
@@ -23,11 +26,11 @@ class Envelope:
     columns becomes one. NaN marks a column that had no sample.
     """
 
-    def __init__(self, rows: int, first: int = 0, end: int = 2**62, columns: int = 1_600) -> None:
+    def __init__(self, rows: int, first: int = 0, end: int = 2**62, step: int = 1) -> None:
         self._first, self._end = first, end
         self._length = 0
-        self._step = 1  # samples in a column
-        self._bounds = np.full((2, rows, columns), np.nan)
+        self._step = step  # samples in a column
+        self._bounds = np.full((2, rows, _COLUMNS), np.nan)
 
     def add(self, first_index: int, samples: Floats) -> None:
         start = max(first_index, self._first)
@@ -71,6 +74,12 @@ class Envelope:
             bound[:, :half] = extreme(bound[:, ::2], bound[:, 1::2])
             bound[:, half:] = np.nan
         self._step *= 2
+
+
+def least_step(layout: Layout, samples: int) -> int:
+    """Where the cycles are too many to tell apart, a column holds one, and shows its crests."""
+    cycle = layout.samples_per_cycle
+    return math.ceil(cycle) if samples > _MOST_CYCLES * cycle else 1
 
 
 def waveform_charts(layout: Layout, envelope: Envelope, x: Floats, axis: Axis) -> Iterator[Chart]:

@@ -71,8 +71,8 @@ def _shape(chart: Chart, axes: Axes, mark: Area | Trace | Dot) -> Artist:
     colour, x = COLOURS[mark.tone], np.atleast_1d(chart.x.share(mark.x))
     if isinstance(mark, Area):
         low, high = chart.y.share(mark.low), chart.y.share(mark.high)
-        fill = (colour, 0.3 if mark.outlined else 0.12)
-        return axes.fill_between(x, low, high, fc=fill, ec=colour, lw=0.8 * mark.outlined)
+        fill = (colour, 0.07 if mark.outlined else 0.12)
+        return axes.fill_between(x, low, high, fc=fill, ec=colour, lw=0.9 * mark.outlined)
     y = np.atleast_1d(chart.y.share(mark.y))
     if isinstance(mark, Trace):
         width = _POINTS_PER_PIXEL * _WIDTHS_PX[mark.stroke]

@@ -59,8 +59,9 @@ def oscillation_chart(parts: Sequence[tuple[str, float, float]], fundamental_hz:
         marks += [
             Trace([hz, hz], [0, 100 * pu], tone),
             Dot(hz, 100 * pu, tone, quantity.capitalize(), hint=f"{hz:.2f} Hz, {pu:.1%}"),
-            Text(hz, 100 * pu, f"{hz:.1f} Hz", tone, minor=True),
         ]
+        if pu == max(other_pu for _, other_hz, other_pu in parts if abs(other_hz - hz) < 4):
+            marks.append(Text(hz, 100 * pu, f"{hz:.1f} Hz", tone, minor=True))
     return Chart("Oscillations", "Each component's amplitude and frequency.", x, y, marks)
 
 

@@ -7,9 +7,9 @@ from click.testing import CliRunner
 from wavegate.cli import cli
 
 
-def run(*arguments):
+def run(*arguments, typed=None):
     return CliRunner().invoke(
-        cli, [str(argument) for argument in arguments], catch_exceptions=False
+        cli, [str(argument) for argument in arguments], typed, catch_exceptions=False
     )
 
 

@@ -51,7 +51,7 @@ def delivery(finding):
 
 
 @functools.cache
-def _fault_reports():
+def fault_records():
     rate_hz, omega = 3200.0, 2 * np.pi * 50
     time_s = np.arange(-640, 960) / rate_hz
     fault_a = 800 * np.sin(omega * time_s) ** 3 * (time_s > 0)
@@ -68,7 +68,12 @@ def _fault_reports():
         noise = random.normal(size=(6, len(time_s))) * np.repeat([1.0, 0.005], 3)[:, None]
         layout = Layout(THREE_PHASE, rate_hz, 50.0)
         records[sensor] = Record(layout, ONSET_NS, np.vstack([volts, amps]) + noise)
-    return reports_on_event(records, 20.0)
+    return records
+
+
+@functools.cache
+def _fault_reports():
+    return reports_on_event(fault_records(), 20.0)
 
 
 class Gateways:

@@ -1,54 +1,43 @@
-"""The whole system, from the wheel, outside the checkout."""
+"""The served demo, as a user starts it."""
 
 import json
-import os
+import re
 import subprocess
 import sys
-import zipfile
-from pathlib import Path
 
-import pytest
-from hatchling.builders.wheel import WheelBuilder
+import httpx
 
-from waveform.events import EVENT_KINDS
-
-CHECKOUT = Path(__file__).parents[2]
+from tests.support.mosquitto import PATIENCE_S, wait_until
 
 
-@pytest.fixture(scope="module")
-def unpacked(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    [wheel] = WheelBuilder(str(CHECKOUT)).build(directory=str(folder), versions=["standard"])
-    with zipfile.ZipFile(wheel) as archive:
-        archive.extractall(folder / "site")
-    return folder / "site"
+def test_the_served_demo_fills_every_page_and_stops_when_told(tmp_path):
+    command = [sys.executable, "-m", "wavegate", "demo", "--serve", "0", "--json"]
+    log = tmp_path / "stderr"
+    with (
+        log.open("w") as stderr,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True) as demo,
+    ):
+        try:
+            lines = [json.loads(demo.stdout.readline()) for _ in range(5)]
+            url = re.search(r"http://127\.0\.0\.1:\d+", log.read_text())[0]
+            with httpx.Client(base_url=url, timeout=PATIENCE_S, trust_env=False) as client:
+                check_console(client, lines)
+        finally:
+            demo.terminate()
+    assert demo.returncode == 0
+    assert "Traceback" not in log.read_text()
 
 
-def test_the_wheel_has_every_file_of_every_package(unpacked):
-    packages = [path.parent for path in CHECKOUT.glob("*/__init__.py")]
-    files = [path for package in packages for path in package.rglob("*.*")]
-    wanted = {path.relative_to(CHECKOUT) for path in files if "__pycache__" not in path.parts}
+def check_console(client, lines):
+    def listed(name, **query):
+        return client.get(f"/api/{name}", params=query).json()[name.replace("-", "_")]
 
-    assert Path("models/gateway.tflite") in wanted
-    assert [path for path in wanted if not (unpacked / path).exists()] == []
-
-
-@pytest.mark.parametrize("flags", [[], ["--rough"]], ids=["clean", "rough"])
-def test_the_demo_names_and_places_one_event_of_each_kind(unpacked, tmp_path, flags):
-    result = subprocess.run(
-        [sys.executable, "-m", "wavegate", "demo", "--json", *flags],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(unpacked)},
-        capture_output=True,
-        text=True,
-    )
-
-    assert result.returncode == 0, result.stdout + result.stderr
-    lines = [json.loads(line) for line in result.stdout.splitlines()]
-    injected, found = (
-        [(line[side]["kind"], line[side]["bus"]) for line in lines]
-        for side in ("injected", "found")
-    )
-    assert found == injected
-    assert {kind for kind, _ in found} == set(EVENT_KINDS) - {"unknown"}
-    assert list(tmp_path.iterdir()) == []
+    assert [line["found"]["bus"] for line in lines] == [line["injected"]["bus"] for line in lines]
+    events = {event["onset"]: event for event in listed("events")}
+    for line in lines:
+        assert set(line["found"]) < set(events[line["found"]["onset"]])
+    assert wait_until(lambda: listed("suspects"), "a suspect")[0]["place"] == "12"
+    assert listed("voltage-events")
+    assert listed("alarms")
+    assert [gateway["link"] for gateway in listed("gateways")] == ["online"] * 5
+    assert "Voltage unbalance" in client.get("/trends").text

@@ -1,11 +1,19 @@
 """`wavegate locate`."""
 
 from pathlib import Path
+from typing import get_args
 
 import click
 
-from locator.describing import describe_kind, describe_place, describe_size, public_fields
+from locator.describing import (
+    describe_kind,
+    describe_place,
+    describe_ringing,
+    describe_size,
+    public_fields,
+)
 from locator.location.answer import LocatedEvent
+from locator.location.sweep.loads import LoadModel
 from waveform.files.records import ChannelChoice
 from waveform.report import Report
 from wavegate.cli.channels import channel_options
@@ -20,6 +28,13 @@ _FILE = click.Path(path_type=Path)
 @click.argument("folders", nargs=-1, required=True, type=_FILE)
 @click.option("--feeder", required=True, type=_FILE, help="The feeder file.")
 @click.option("--method", type=click.Choice(["fit", "sweep"]), default="fit", show_default=True)
+@click.option(
+    "--loads",
+    type=click.Choice(get_args(LoadModel)),
+    default="impedance",
+    show_default=True,
+    help="How loads follow the voltage, for --method sweep.",
+)
 @channel_options
 @click.option("--model", type=_FILE, help="A classifier other than the one shipped.")
 @plot_option
@@ -28,6 +43,7 @@ def command(
     folders: tuple[Path, ...],
     feeder: Path,
     method: Method,
+    loads: LoadModel,
     choice: ChannelChoice,
     model: Path | None,
     plot: Path | None,
@@ -35,7 +51,7 @@ def command(
 ) -> None:
     """Locate events. Each folder holds one: a record for each sensor, named by the sensor's id."""
     plots = Plots(plot, folders)
-    locator = FolderLocator(feeder, method=method, channels=choice, model=model)
+    locator = FolderLocator(feeder, method=method, loads=loads, channels=choice, model=model)
     events: list[tuple[Path, dict[str, Report]]] = []
     try:
         for_each_input(folders, lambda folder: events.append((folder, locator.read(folder))))
@@ -65,6 +81,7 @@ def _print_for_person(folder: Path, event: LocatedEvent) -> None:
         "where": describe_place(event),
         "candidates": ", ".join(f"{c.bus} ({c.probability:.0%})" for c in event.candidates),
         "size": describe_size(event.size),
+        "ringing": event.mode and describe_ringing(event.mode),
     }
     click.secho(str(folder), bold=True)
     for label, text in (*lines.items(), *(("note", note) for note in event.notes)):

@@ -7,7 +7,7 @@ from calibration.calibrator import Calibrator
 from calibration.channels import load_calibration
 from locator.describing import kind_title
 from locator.drawing.chart import Chart
-from locator.drawing.envelope import Envelope
+from locator.drawing.envelope import Envelope, least_step
 from locator.drawing.quality import itic_chart, oscillation_chart
 from locator.drawing.sheet import Fact, Sheet, Table
 from waveform.files.records import ChannelChoice, RecordFile, open_record
@@ -28,7 +28,7 @@ def analysis_sheet(
     calibrator = Calibrator(source.layout, corrections, nominal_kv)
     layout = calibrator.layout if nominal_kv else source.layout  # or e-field stays e-field
     moments = _moments(analysis, 1 / layout.nominal_hz)
-    whole = Envelope(len(layout.channels))
+    whole = Envelope(len(layout.channels), step=least_step(layout, analysis.samples))
     close_ups = [CloseUp(moment, layout) for moment in moments[:_MOST_CLOSE_UPS]]
     for block in _calibrated(source, calibrator):
         for keeper in (whole, *close_ups):
@@ -37,10 +37,9 @@ def analysis_sheet(
     rows = [[marked(chart, moments)] for chart in charts_in_seconds(layout, whole)]
     rows += [close_up.charts() for close_up in close_ups]
     rows.append(list(_quality_charts(analysis)))
-    length_s = analysis.samples / analysis.sample_rate_hz
     return Sheet(
         analysis.path,
-        f"{length_s:,.3f} s at {analysis.sample_rate_hz:,.0f} samples/s from {analysis.start}",
+        f"{analysis.samples:,} samples at {layout.rate_hz:,.0f} a second from {analysis.start}",
         _facts(analysis),
         [row for row in rows if row],
         [Table(*table) for table in analysis_tables(analysis)],

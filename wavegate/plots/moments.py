@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from locator.describing import phase_words
 from locator.drawing.axes import linear_axis
@@ -72,12 +72,14 @@ def charts_in_seconds(layout: Layout, envelope: Envelope) -> Iterator[Chart]:
 def marked(chart: Chart, moments: Sequence[Moment]) -> Chart:
     """Each is shaded for as long as it lasted, and named where there is room."""
     marks: list[Mark] = []
-    low, high, named_at = chart.y.low, chart.y.high, 0.0  # the axis's own words stand at 0
+    low, high, named_at = chart.y.low, chart.y.high, -1.0
     for onset_s, duration_s, name, _ in moments:
         if duration_s:
             marks.append(Area([onset_s, onset_s + duration_s], [low] * 2, [high] * 2, "faint"))
         marks.append(Trace([onset_s] * 2, [low, high], "alert", stroke="dashed"))
         if name and (share := float(chart.x.share(onset_s))) > named_at + _WORDS_APART:
-            marks.append(Text(onset_s, high, name, "alert"))
+            # At the far left, the axis's own words stand above the chart.
+            side: Literal["above", "below"] = "above" if share > _WORDS_APART else "below"
+            marks.append(Text(onset_s, high, name, "alert", side))
             named_at = share
     return replace(chart, marks=[*marks, *chart.marks])
