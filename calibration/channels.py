@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
+from waveform.errors import InputError
 from waveform.files.toml import load_toml
 
 CALIBRATION_VERSION = 1
@@ -43,7 +44,10 @@ class Calibration(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def load_calibration(path: Path) -> Calibration:
-    return load_toml(path, Calibration)
+    calibration = load_toml(path, Calibration)
+    if not calibration.channels and calibration.coupling is None:
+        raise InputError(path, "it has no [[channel]] and no coupling; was it cut short?")
+    return calibration
 
 
 def calibration_text(calibration: Calibration) -> str:

@@ -98,6 +98,7 @@ def test_a_calibration_for_other_channels_is_refused():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("", "cut short"),
         ("version = 2", "version 2"),
         ("[[channel]]\nname = 'VA'\n[[channel]]\nname = 'VA'", "twice"),
         ("[[channel]]\nname = 'VA'\ngain = 0", "gain"),

@@ -19,6 +19,7 @@ for number, seed in enumerate(make_seeds()):
     (corpus / f"seed-{number}").write_bytes(seed)
 
 flags = f"-max_total_time={seconds}", "-timeout=20", "-max_len=20000"
-findings = f"-artifact_prefix={Path(__file__).parent / 'findings' / name}-"
-atheris.Setup([sys.argv[0], str(corpus), findings, *flags], target)
+findings = Path(__file__).with_name("findings")
+findings.mkdir(exist_ok=True)
+atheris.Setup([sys.argv[0], str(corpus), f"-artifact_prefix={findings / name}-", *flags], target)
 atheris.Fuzz()

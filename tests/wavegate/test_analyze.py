@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -66,6 +68,13 @@ def test_a_bad_file_gets_one_sentence_and_the_others_are_done(tmp_path, record, 
     assert result.exit_code == 2
     [message], [line] = result.stderr.splitlines(), result.stdout.splitlines()
     assert name in message and record.name in line
+
+
+@pytest.mark.parametrize("name", ["Müller 将", os.fsdecode(b"M\xfcller")])
+def test_any_file_name_comes_back_in_the_json(tmp_path, wave, name):
+    write_comtrade(path := tmp_path / f"{name}.cfg", wave.record())
+
+    assert run_json("analyze", path)[0]["path"] == str(path)
 
 
 def test_a_broken_model_leaves_the_event_unknown(tmp_path, record):

@@ -50,7 +50,7 @@ def test_names_in_capitals_and_a_stranger_s_record_do_no_harm(case):
     result = run("locate", "--feeder", case / "feeder.toml", case, "--json")
 
     assert "spare" in result.stderr
-    assert {part["state"] for part in json.loads(result.stdout)["sensors"]} == {"used"}
+    assert {part["use"] for part in json.loads(result.stdout)["sensors"]} == {"used"}
 
 
 @pytest.mark.parametrize(

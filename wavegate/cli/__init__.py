@@ -1,7 +1,9 @@
 """The command line. Each command is a module here, imported only when it runs."""
 
 import importlib
+import io
 import os
+import sys
 from typing import Any
 
 import click
@@ -64,4 +66,6 @@ def cli() -> None:
 def main() -> None:
     # The matrices are small: more BLAS threads would only spin, and each costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot show
     cli(prog_name="wavegate")

@@ -1,5 +1,7 @@
 """How every command prints: tables for a person, JSON lines for a program, errors on stderr."""
 
+import json
+import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -19,7 +21,8 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 
 
 def print_json(value: object) -> None:
-    click.echo(msgspec.json.encode(value).decode())
+    """In ASCII, which survives any locale and can spell a file name that is not UTF-8."""
+    click.echo(json.dumps(_without_nan(msgspec.to_builtins(value)), separators=(",", ":")))
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
@@ -72,6 +75,14 @@ def for_each_input(inputs: Iterable[_Input], handle: Callable[[_Input], None]) -
             failed = True
     if failed:
         raise click.exceptions.Exit(EXIT_BAD_INPUT)
+
+
+def _without_nan(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _cell(value: object) -> str:
