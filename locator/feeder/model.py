@@ -1,9 +1,11 @@
 """A feeder, as its file describes it."""
 
+from functools import cache
 from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from waveform.arrays import Floats
 
@@ -20,6 +22,13 @@ NotNegative = Annotated[float, msgspec.Meta(ge=0)]
 
 def phase_indices(phases: str) -> list[int]:
     return ["abc".index(phase) for phase in phases]
+
+
+@cache
+def _conductors(phases: str) -> tuple[Floats, NDArray[np.bool_]]:
+    """The diagonal of a phase matrix, and all its entries, as far as these phases have them."""
+    present = np.isin(range(3), phase_indices(phases))
+    return np.diag(present * 1.0), np.outer(present, present)
 
 
 class _Part(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -67,14 +76,13 @@ class Line(_Branch, frozen=True):
         return all(isinstance(value, tuple) or zero is not None for value, zero in pairs)
 
     def _phase_matrix(self, value: float | Matrix, zero_sequence: float | None) -> Floats:
-        present = phase_indices(self.phases)
-        matrix = np.zeros((3, 3))
+        own, among = _conductors(self.phases)
         if isinstance(value, tuple):
-            matrix[np.ix_(present, present)] = value
-        else:
-            mutual = 0.0 if zero_sequence is None else (zero_sequence - value) / 3
-            matrix[np.ix_(present, present)] = value * np.eye(len(present)) + mutual
-        return matrix
+            matrix = np.zeros((3, 3))
+            matrix[among] = np.ravel(value)
+            return matrix
+        mutual = 0.0 if zero_sequence is None else (zero_sequence - value) / 3
+        return value * own + mutual * among
 
 
 class Regulator(_Branch, frozen=True):

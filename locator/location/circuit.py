@@ -4,19 +4,20 @@ Arrays run over frequency first, then bus or branch, then phase. Branch k feeds 
 """
 
 from collections.abc import Sequence
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.sparse import coo_matrix
-from scipy.sparse.linalg import spilu
+from scipy.sparse.linalg import SuperLU, spilu
 
 from locator.feeder.model import (
     Branch,
     Capacitor,
+    Connection,
     Feeder,
     Line,
     Load,
     Regulator,
-    Transformer,
     phase_indices,
 )
 from locator.feeder.tree import Tree
@@ -26,6 +27,7 @@ _CONTACT_OHM = 1e-5  # lets a closed switch have an admittance
 _LEAK_S = 1e-9  # gives an absent phase and an unearthed winding a voltage
 _ROOT_S = 1.0  # stands for the source; the fit makes no use of its value
 _LAGGING_DELTA = (np.eye(3) - np.roll(np.eye(3), -1, axis=1)) / np.sqrt(3)  # Va - Vc, and so on
+_STRAIGHT = np.hstack([np.eye(3), -np.eye(3)])
 _WINDINGS = {
     "YNyn0": (np.eye(3), np.eye(3)),
     "Dyn1": (_LAGGING_DELTA, np.eye(3)),
@@ -66,14 +68,18 @@ class Circuit:
         # Whether a load's R and L are in series or in parallel is not known: take the mean.
         in_series, in_parallel = self._loads(feeder.loads)
         self.loads, self.load_spread = (in_parallel + in_series) / 2, (in_parallel - in_series) / 2
-        matrix = self._matrix(self.loads + self._banks(feeder.capacitors)).tocsc()
+        self.banks = self._banks(feeder.capacitors)
+
+    @cached_property
+    def _factors(self) -> "SuperLU[np.complex128]":
         # With nothing dropped this is exact. `splu` would set aside 8 MB for fill on 33 buses.
-        self._factors = spilu(matrix, drop_tol=0, fill_factor=2, drop_rule="basic")
+        matrix = self._matrix().tocsc()
+        return spilu(matrix, drop_tol=0, fill_factor=2, drop_rule="basic", permc_spec="NATURAL")
 
     def solve(self, injected: Complexes) -> Complexes:
         """Bus voltages from injected currents. Any axes after the phase are separate cases."""
         flat = injected.reshape(self.s.size * self.present.size, -1)
-        solved: Complexes = self._factors.solve(flat.astype(complex))
+        solved: Complexes = self._factors.solve(flat[::-1].astype(complex))[::-1]
         return solved.reshape(injected.shape)
 
     def at_terminals(self, voltages: Complexes) -> Complexes:
@@ -92,46 +98,44 @@ class Circuit:
         return injected
 
     def _loads(self, loads: Sequence[Load]) -> Complexes:
-        admittances = np.zeros((2, self.s.size, len(self.index), 3, 3), complex)
-        for load in loads:
-            # An inverter holds its current through an event, so generation adds no admittance.
-            if load.bus in self.index and load.kw >= 0:
-                siemens = _load_admittances(load.kw, load.kvar, self.order)
-                admittances[:, :, self.index[load.bus]] += self._connected(load, siemens)
-        return admittances
+        """With R and L in series, and with the two in parallel."""
+        # An inverter holds its current through an event, so generation adds no admittance.
+        loads = [load for load in loads if load.bus in self.index and load.kw >= 0]
+        kw, kvar = np.reshape([(load.kw, load.kvar) for load in loads], (-1, 2)).T
+        order, lags = self.order[:, None], kvar > 0
+        leading = kw - kvar * order
+        in_series = (kw**2 + kvar**2) / np.where(lags, kw + kvar * order, 1)
+        return self._connected(loads, np.where(lags, [in_series, kw + kvar / order], leading))
 
     def _banks(self, banks: Sequence[Capacitor]) -> Complexes:
-        admittances = np.zeros((self.s.size, len(self.index), 3, 3), complex)
-        for bank in banks:
-            if bank.bus in self.index:
-                siemens = self._connected(bank, bank.kvar * self.order)
-                admittances[:, self.index[bank.bus]] += siemens
+        banks = [bank for bank in banks if bank.bus in self.index]
+        return self._connected(banks, np.outer(self.order, [bank.kvar for bank in banks]))
+
+    def _connected(self, shunts: Sequence[Load | Capacitor], kva: Complexes) -> Complexes:
+        """Each bus's phase admittances, from the kVA that each shunt draws at nominal voltage."""
+        buses = np.array([self.index[shunt.bus] for shunt in shunts], int)
+        patterns = np.reshape([_pattern(s.phases, s.connection) for s in shunts], (-1, 3, 3))
+        siemens = (kva * 1e3 / self.phase_volts[buses] ** 2)[..., None, None] * patterns
+        admittances = np.zeros((*kva.shape[:-1], len(self.index), 3, 3), complex)
+        np.add.at(np.moveaxis(admittances, -3, 0), buses, np.moveaxis(siemens, -3, 0))
         return admittances
 
-    def _connected(self, shunt: Load | Capacitor, kva: Complexes) -> Complexes:
-        """Phase admittances that draw so many kVA in all at nominal voltage."""
-        mask = _mask(shunt.phases)
-        count = len(shunt.phases)
-        pattern = np.diag(mask) / count
-        if shunt.connection == "delta":
-            pattern = (count * np.diag(mask) - np.outer(mask, mask)) / (1.5 * count * (count - 1))
-        scaled: Floats = pattern * 1e3 / self.phase_volts[self.index[shunt.bus]] ** 2
-        return kva[..., None, None] * scaled
-
-    def _matrix(self, shunts: Complexes) -> "coo_matrix[np.complex128]":
-        shunts = shunts + _LEAK_S * np.eye(3)
+    def _matrix(self) -> "coo_matrix[np.complex128]":
+        """Nodes count backwards: a tree factorises without fill from its ends inwards."""
+        shunts = self.loads + self.banks + _LEAK_S * np.eye(3)
         shunts[:, 0] += _ROOT_S * np.eye(3)
         blocks = self.turns.swapaxes(1, 2) @ self.series @ self.turns
         blocks[..., :3, :3] += self.end_charging
         blocks[..., 3:, 3:] += self.end_charging
-        nodes = np.arange(self.s.size * self.present.size).reshape(self.s.size, -1, 3)
+        nodes = np.arange(self.s.size * self.present.size)[::-1].reshape(self.s.size, -1, 3)
         terminals = np.concatenate([nodes[:, self.parents], nodes[:, 1:]], axis=2)
         entries = [
             np.broadcast_arrays(values, at[..., :, None], at[..., None, :])
             for values, at in ((shunts, nodes), (blocks, terminals))
         ]
         values, rows, columns = (np.concatenate([e[k].ravel() for e in entries]) for k in range(3))
-        return coo_matrix((values, (rows, columns)), shape=(nodes.size, nodes.size))
+        held = values != 0
+        return coo_matrix((values[held], (rows[held], columns[held])), (nodes.size, nodes.size))
 
 
 def times(matrices: Floats | Complexes, vectors: Complexes) -> Complexes:
@@ -140,17 +144,27 @@ def times(matrices: Floats | Complexes, vectors: Complexes) -> Complexes:
     return product
 
 
+@cache
 def _mask(phases: str) -> Floats:
     return np.array([phase in phases for phase in "abc"], float)
 
 
+@cache
+def _pattern(phases: str, connection: Connection) -> Floats:
+    mask, count = _mask(phases), len(phases)
+    if connection == "wye":
+        return np.diag(mask) / count
+    return (count * np.diag(mask) - np.outer(mask, mask)) / (1.5 * count * (count - 1))
+
+
 def _turns(branch: Branch, fed_bus: str) -> Floats:
-    at_from = at_to = np.eye(3)
+    if isinstance(branch, Line):
+        return _STRAIGHT
     if isinstance(branch, Regulator):
-        at_from = np.eye(3)
+        at_from, at_to = np.eye(3), np.eye(3)
         present = phase_indices(branch.phases)
         at_from[present, present] = branch.ratio
-    elif isinstance(branch, Transformer):
+    else:
         at_from, at_to = _WINDINGS[branch.vector_group]
         at_from = at_from * branch.to_kv / branch.from_kv
     upstream, downstream = (at_from, at_to) if fed_bus == branch.to_bus else (at_to, at_from)
@@ -170,10 +184,3 @@ def _ohms(branch: Branch) -> tuple[Floats, Floats]:
 
 def _farads(branch: Branch) -> Floats:
     return branch.capacitance_nf() * 1e-9 if isinstance(branch, Line) else np.zeros((3, 3))
-
-
-def _load_admittances(kw: float, kvar: float, order: Complexes) -> Complexes:
-    """In kVA at nominal voltage, for R and L in series and for the two in parallel."""
-    if kvar <= 0:
-        return np.array([kw - kvar * order] * 2)
-    return np.array([(kw**2 + kvar**2) / (kw + kvar * order), kw + kvar / order])

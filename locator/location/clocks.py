@@ -32,7 +32,7 @@ def can_be_timed(report: Report) -> bool:
 
 def align(observations: list[Observation], flow: SteadyFlow) -> list[Observation]:
     """Retime each sensor whose clock is in doubt or at odds with the clock that most agree on."""
-    timings = [_Timing(*pair) for pair in zip(observations, flow.angles_rad, strict=True)]
+    timings = _timings(observations, flow)
     reference = _reference(timings)
     return [
         timing.seen
@@ -44,7 +44,7 @@ def align(observations: list[Observation], flow: SteadyFlow) -> list[Observation
 
 def miswired(observations: list[Observation], flow: SteadyFlow) -> list[Observation]:
     """Those whose voltage is far out of phase though they saw the onset when the others did."""
-    timings = [_Timing(*pair) for pair in zip(observations, flow.angles_rad, strict=True)]
+    timings = _timings(observations, flow)
     reference = _reference(timings)
     return [
         timing.seen
@@ -68,6 +68,10 @@ class _Timing(NamedTuple):
     def turn_from(self, other: "_Timing") -> float:
         """How far apart the steady wave puts them, but for whole cycles; NaN without voltages."""
         return _wrapped((self.angle_rad - other.angle_rad) / (2 * np.pi))
+
+
+def _timings(observations: list[Observation], flow: SteadyFlow) -> list[_Timing]:
+    return [_Timing(*pair) for pair in zip(observations, flow.angles_rad.tolist(), strict=True)]
 
 
 def _reference(timings: list[_Timing]) -> _Timing:

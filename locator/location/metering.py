@@ -12,7 +12,7 @@ class Metering:
     """The readings that a unit current into each bus gives, and a unit drop in each branch.
 
     The circuit is reciprocal, so one solution for each channel gives its answer to every bus.
-    Arrays run over frequency, bus or branch, channel and phase.
+    Arrays run over frequency, bus or branch, phase and channel.
     """
 
     def __init__(self, circuit: Circuit, zone: Zone, channels: Channels) -> None:
@@ -22,23 +22,22 @@ class Metering:
         self.is_current = self.slot_of >= 3
         frequencies, buses = circuit.s.size, len(circuit.index)
         probes = np.zeros((frequencies, buses, 3, len(rows)), complex)
-        self._windings = np.zeros((buses - 1, len(rows), 3))
+        self._windings = np.zeros((buses - 1, 3, len(rows)))
         # What a current into a branch, just past its upstream end, adds to that end's own meter.
-        self.inside_meter = np.zeros((buses - 1, len(rows), 3))
+        self.inside_meter = np.zeros_like(self._windings)
         self.metered_ends: set[tuple[int, int]] = set()  # branch, and 0 upstream or 1 downstream
         for row, (number, slot) in enumerate(rows):
             self._connect(probes[..., row], row, number, slot)
 
         responses = circuit.solve(probes)
-        self.per_injection = responses.swapaxes(2, 3)
-        across = (circuit.turns @ circuit.at_terminals(responses)).swapaxes(2, 3)
-        self.per_drop = (across - self._windings) @ circuit.series
+        across = circuit.turns @ circuit.at_terminals(responses) - self._windings
+        self.per_injection = np.ascontiguousarray(responses)
+        self.per_drop = circuit.series.swapaxes(2, 3) @ across
         self.open_nodes = self._open_nodes()
-        self.per_open_node = self.per_injection.swapaxes(1, 2)[:, :, *self.open_nodes]
+        self.per_open_node = self.per_injection[:, *self.open_nodes].swapaxes(1, 2)
 
     def read(self, injected: Complexes, drops: Complexes) -> Complexes:
-        readings: Complexes = np.einsum("snmp,snp->sm", self.per_injection, injected)
-        return readings + np.einsum("sbmp,sbp->sm", self.per_drop, drops)
+        return _summed(injected, self.per_injection) + _summed(drops, self.per_drop)
 
     def _connect(self, probe: Complexes, row: int, number: int, slot: int) -> None:
         """Fill in the weights that take bus voltages to one channel's reading."""
@@ -57,8 +56,8 @@ class Metering:
         probe[:, circuit.parents[branch]] = weights[:, :3]
         probe[:, branch + 1] = weights[:, 3:]
         probe[:, bus] += sign * circuit.end_charging[:, branch, phase]
-        self._windings[branch, row] = winding
-        self.inside_meter[branch, row, phase] = 0 if end else -sign
+        self._windings[branch, :, row] = winding
+        self.inside_meter[branch, phase, row] = 0 if end else -sign
         self.metered_ends.add((branch, end))
 
     def _open_nodes(self) -> tuple[list[int], list[int]]:
@@ -74,3 +73,8 @@ class Metering:
             both = [phase for phase in range(3) if {phase, phase + 3} <= set(slots_of[sensor])]
             nodes += [(self.circuit.index[bus], phase) for phase in both]
         return [bus for bus, _ in nodes], [phase for _, phase in nodes]
+
+
+def _summed(causes: Complexes, per_unit: Complexes) -> Complexes:
+    points, _, _, channels = per_unit.shape
+    return (causes.reshape(points, 1, -1) @ per_unit.reshape(points, -1, channels))[:, 0]

@@ -45,7 +45,7 @@ class LoadFlow:
         at_root = np.zeros((1, *circuit.present.shape), complex)
         at_root[0, 0] = _POSITIVE_SEQUENCE * circuit.present[0]
         usual = circuit.solve(at_root)
-        self._usual_readings = np.einsum("nmp,np->m", metering.per_injection[0], at_root[0])
+        self._usual_readings = np.einsum("npm,np->m", metering.per_injection[0], at_root[0])
 
         # The unknowns: the currents from outside, and on each phase a scale for the loads.
         opened = len(metering.open_nodes[0])
@@ -56,7 +56,7 @@ class LoadFlow:
         unlisted_s = _UNLISTED_DROP_PU / (abs(circuit.impedance).sum() / 3 + 1) / len(crest_v)
         drawn = times(circuit.loads, usual) if circuit.loads.any() else usual * unlisted_s
         causes[..., opened:] = drawn[..., None] * np.eye(3)
-        self._readings = np.einsum("nmp,npk->mk", metering.per_injection[0], causes[0])
+        self._readings = np.einsum("npm,npk->mk", metering.per_injection[0], causes[0])
         self._voltages = circuit.solve(causes)[0]
 
         with_voltage = self._sensor_of[self._is_voltage]

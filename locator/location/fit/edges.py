@@ -1,7 +1,5 @@
 """What crosses the edges of the zone, which says from which side an event came."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from locator.location.circuit import times
@@ -11,24 +9,19 @@ from waveform.arrays import Complexes
 _LOW_POINTS = slice(0, 4)  # where every sensor can be trusted
 
 
-class Inflow(NamedTuple):
+class Inflow:
     """A superimposed current into the zone, and the voltage where it comes in."""
 
-    voltage: Complexes
-    current: Complexes
+    def __init__(self, voltage: Complexes, current: Complexes) -> None:
+        self.voltage, self.current = voltage, current
+        voltage, current = voltage[_LOW_POINTS], current[_LOW_POINTS]
+        # Only the event's own side can deliver power: all else is passive at every grid point.
+        self.power = _product(voltage, current)
+        self.volts, self.amps = _product(voltage, voltage) ** 0.5, _product(current, current) ** 0.5
 
-    @property
-    def power(self) -> float:
-        """Only the event's own side can deliver it: all else is passive at every grid point."""
-        return float((self.voltage * self.current.conj())[_LOW_POINTS].real.sum())
 
-    @property
-    def volts(self) -> float:
-        return float(np.linalg.norm(self.voltage[_LOW_POINTS]))
-
-    @property
-    def amps(self) -> float:
-        return float(np.linalg.norm(self.current[_LOW_POINTS]))
+def _product(first: Complexes, second: Complexes) -> float:
+    return float(np.vdot(second, first).real)
 
 
 def inflows(view: View, state: State, readings: Complexes) -> dict[str, Inflow]:

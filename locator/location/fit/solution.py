@@ -120,6 +120,8 @@ class Solution:
         ]
 
     def _delivers(self, sensor: Sensor, edge: Inflow) -> bool:
+        if not edge.power > _ACTIVE_POWER_FACTOR * edge.volts * edge.amps:
+            return False
         readings = self.readings
         own = readings.by_sensor([seen.sensor == sensor for seen in self.observations]) > 0
         noise = np.sqrt(readings.noise_variance[0])
@@ -127,8 +129,7 @@ class Solution:
             noise[own & (readings.is_current == current)].max(initial=0) or np.inf
             for current in (False, True)
         )
-        clear = edge.volts > _ABOVE_NOISE * volts and edge.amps > _ABOVE_NOISE * amps
-        return bool(clear and edge.power > _ACTIVE_POWER_FACTOR * edge.volts * edge.amps)
+        return bool(edge.volts > _ABOVE_NOISE * volts and edge.amps > _ABOVE_NOISE * amps)
 
     def _drives(self, sensor: Sensor, edge: Inflow) -> bool:
         """Whether an edge delivers power with far more current than its load would answer with."""

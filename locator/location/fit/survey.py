@@ -7,6 +7,7 @@ model's errors act through that state, so the close fit holds even where they ar
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from locator.location.circuit import times
 from locator.location.fit.doubts import REST, branch_doubts, bus_doubts, clock_sigmas_s
@@ -121,8 +122,8 @@ def channel_covariance(view: View, variance: Floats) -> Complexes:
 
 
 def _whitener(covariance: Complexes) -> Complexes:
-    padded = covariance * (1 + _RIDGE * np.eye(covariance.shape[1]))
-    return np.linalg.inv(np.linalg.cholesky(padded))
+    factors = np.linalg.cholesky(covariance * (1 + _RIDGE * np.eye(covariance.shape[1])))
+    return np.array([lapack.ztrtri(factor, lower=True)[0] for factor in factors])
 
 
 def _with_current_fitted(grams: Complexes) -> Complexes:

@@ -107,7 +107,7 @@ class View:
         if self.is_line[branch]:
             drawn_before[:, branch] = -place.fraction * current
             drops[:, branch] = times(circuit.impedance[:, branch], drawn_before[:, branch])
-            readings = readings - current @ self.metering.inside_meter[branch].T
+            readings = readings - current @ self.metering.inside_meter[branch]
         if errors:
             injected, drops = injected + errors[0], drops + errors[1]
         left = readings - self.metering.read(injected, drops)
@@ -126,7 +126,7 @@ class View:
         return starts * self.fed_phases[..., None], slopes * self.fed_phases[..., None]
 
     def _as_mismatch(self, readings: Complexes | Floats) -> Complexes:
-        return readings.swapaxes(-1, -2) @ self.mismatch_of.swapaxes(1, 2)[:, None]
+        return readings @ self.mismatch_of.swapaxes(1, 2)[:, None]
 
 
 def _with_loads_in_delta(feeder: Feeder) -> Feeder:
