@@ -16,6 +16,7 @@ from firmware_interface.config import (
     live_layout,
 )
 from gateway.settings import PipelineSettings
+from gateway.updates.settings import UpdateSettings
 from waveform.errors import DeviceError
 from waveform.files.atomic import write_atomically
 from waveform.files.toml import load_toml
@@ -53,6 +54,7 @@ class GatewayConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     pipeline: PipelineSettings = PipelineSettings()
     mqtt: MqttConfig = MqttConfig()
     limits: Limits = Limits()
+    updates: UpdateSettings | None = None
 
     def __post_init__(self) -> None:
         _require_known_version(self.version)
@@ -95,6 +97,7 @@ class GatewayConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
             model=self.model and str(folder / self.model),
             source=source,
             mqtt=self.mqtt.anchored(folder),
+            updates=self.updates and self.updates.anchored(folder),
         )
 
 
@@ -106,8 +109,13 @@ class _Versioned(msgspec.Struct):
 
 
 def load_config(path: Path) -> GatewayConfig:
+    return read_config(path).anchored(path.absolute().parent)
+
+
+def read_config(path: Path) -> GatewayConfig:
+    """With its paths as they are written."""
     load_toml(path, _Versioned)  # first, so that a newer file is not refused for its new keys
-    return load_toml(path, GatewayConfig).anchored(path.absolute().parent)
+    return load_toml(path, GatewayConfig)
 
 
 def write_config(path: Path, config: GatewayConfig) -> None:

@@ -63,7 +63,8 @@ class Herald(Worker):
     def _turn(self) -> None:
         status, now_s = self._examine(), time.monotonic()
         heartbeat = status.heartbeat
-        condition = heartbeat.problems, heartbeat.measuring, heartbeat.clock.state
+        rollout = heartbeat.rollout and (heartbeat.rollout.state, heartbeat.rollout.offered)
+        condition = heartbeat.problems, heartbeat.measuring, heartbeat.clock.state, rollout
         self._log_changes(set(heartbeat.problems))
         self.summary = "; ".join(heartbeat.problems) or (
             "measuring" if heartbeat.measuring else "waiting for samples"
@@ -75,7 +76,7 @@ class Herald(Worker):
         ):
             receipt = self._link.publish(self._topic, encode(heartbeat), retain=True)
             self._greeted_connection = connection if receipt else 0
-        verdicts = condition, status.connected, status.heard_locator
+        verdicts = condition, status.connected, status.heard_locator, status.gps_time is None
         if self._status_writes.is_due(verdicts, now_s) and not self._write(status):
             self._status_writes.repeat_by(now_s + _RETRY_S)
         self._stopping.wait(_TURN_S)

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from calibration.channels import load_calibration
 from firmware_interface.acquisition import Acquisition
+from firmware_interface.config import ReplaySource
 from gateway import vitals
 from gateway.config import GatewayConfig
 from gateway.delivery.archivist import Archivist
@@ -25,8 +26,10 @@ from gateway.delivery.storm import StormGuard
 from gateway.herald import Herald
 from gateway.pipeline import Pipeline
 from gateway.requests import OpenRequests
-from gateway.state import Status, claim
+from gateway.state import GpsTime, Status, claim
 from gateway.tally import Tally
+from gateway.updates.formats import INSTALLED
+from gateway.updates.ledger import read_rollout
 from models.classifier import EventClassifier
 from waveform.daemon import Systemd
 from waveform.errors import WavegateError
@@ -34,6 +37,7 @@ from waveform.health import Heartbeat, Offline
 from waveform.messages import Finding, NoSamples, ReportRequest, WaveformRequest, encode
 from waveform.mqtt import Message, MqttLink
 from waveform.report import Report
+from waveform.signals import Block
 from waveform.timebase import to_iso
 
 _log = logging.getLogger(__name__)
@@ -45,25 +49,35 @@ _WORKER_HUNG_S = 120.0
 _DEVICE_COUNTS = "lost_samples", "overruns", "crc_errors", "restarts", "clock_steps"
 
 
-def run_gateway(config: GatewayConfig, stop: threading.Event) -> None:
+def run_gateway(config: GatewayConfig, stop: threading.Event, release: str = INSTALLED) -> None:
     """Run until `stop` is set. Absent devices and an absent broker are waited for, not raised."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(claim(Path(config.state)))
-        _Gateway(config, stack).run(stop)
+        _Gateway(config, release, stack).run(stop)
+
+
+def check_gateway(config: GatewayConfig) -> None:
+    """Load what a start would, but touch neither devices, state nor broker."""
+    if config.calibration:
+        load_calibration(Path(config.calibration))
+    if problem := EventClassifier.load(Path(config.model) if config.model else None).problem:
+        _log.warning("events will not be classified: %s", problem)
 
 
 class _Gateway:
-    def __init__(self, config: GatewayConfig, stack: contextlib.ExitStack) -> None:
+    def __init__(self, config: GatewayConfig, release: str, stack: contextlib.ExitStack) -> None:
         """What is opened here is closed by `stack`, in reverse order."""
         identity, limits = config.identity, config.limits
         self._config = config
         self._started_s = time.monotonic()
+        self._gps_time: GpsTime | None = None
         self._tally = Tally()
         self._storm = StormGuard(limits.storm_burst, limits.storm_per_minute)
         self._requests = OpenRequests()
         calibration = load_calibration(Path(config.calibration)) if config.calibration else None
         self._classifier = EventClassifier.load(Path(config.model) if config.model else None)
         self._versions = {
+            "release": release,
             "software": importlib.metadata.version("wavegate"),
             "model": self._classifier.version,
             "configuration": config.digest,
@@ -107,6 +121,7 @@ class _Gateway:
         ended = False
         while not stop.is_set():
             for block in self._acquisition.read(_READ_TIMEOUT_S):
+                self._note_time(block)
                 self._pass_on(self._pipeline.feed(block))
             if self._acquisition.finished and not ended:
                 ended = True
@@ -120,6 +135,10 @@ class _Gateway:
         _log.info("stopping")
         if not ended:
             self._pass_on(self._pipeline.finish())
+
+    def _note_time(self, block: Block) -> None:
+        if block.clock.state == "locked" and not isinstance(self._config.source, ReplaySource):
+            self._gps_time = GpsTime(block.start_ns, time.monotonic_ns())
 
     def _pass_on(self, findings: Iterable[Finding]) -> None:
         for finding in findings:
@@ -163,6 +182,7 @@ class _Gateway:
             heard_locator=self._courier.health.heard_locator,
             model_loaded=self._classifier.problem is None,
             outbox_durable=self._courier.health.outbox_problem is None,
+            gps_time=self._gps_time,
             heartbeat=self._heartbeat(),
         )
 
@@ -170,6 +190,7 @@ class _Gateway:
         config, devices = self._config, self._devices
         free_bytes, heat_c = vitals.disk_free_bytes(Path(config.state)), vitals.temperature_c()
         machine = vitals.machine_problems(free_bytes, config.limits.keep_free_mb, heat_c)
+        release = self._versions["release"]
         counts = {name: getattr(devices, name) for name in _DEVICE_COUNTS}
         counts["clipped_samples"] = sum(devices.clipped.values())
         return Heartbeat(
@@ -185,6 +206,7 @@ class _Gateway:
             uptime_s=round(time.monotonic() - self._started_s, 1),
             measuring=devices.connected,
             counts={name: n for name, n in counts.items() if n} | self._tally.counts(),
+            rollout=read_rollout(Path(config.updates.folder), release) if config.updates else None,
         )
 
     def _problems(self) -> list[str]:

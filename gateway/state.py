@@ -1,21 +1,30 @@
 """The state folder: its lock, and the status file by which other programs judge the gateway."""
 
 import contextlib
-import fcntl
-import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
 
+from gateway.locks import hold, is_held
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
 from waveform.health import Heartbeat
 
 STATUS_VERSION = 1
 STATUS_FILE = "status.json"
-_LOCK_ATTEMPTS = 20
+IN_USE = "another gateway is running on this state folder"
+
+
+class GpsTime(msgspec.Struct, frozen=True):
+    """One instant by two clocks. Any process can tell the time from it, until the next boot."""
+
+    utc_ns: int
+    monotonic_ns: int
+
+    def now_ns(self) -> int:
+        return self.utc_ns + time.monotonic_ns() - self.monotonic_ns
 
 
 class Status(msgspec.Struct, frozen=True, kw_only=True):
@@ -27,6 +36,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     heard_locator: bool  # since the start
     model_loaded: bool
     outbox_durable: bool
+    gps_time: GpsTime | None = None
     heartbeat: Heartbeat
 
 
@@ -53,50 +63,21 @@ def read_status(state: Path) -> Status | None:
 
 
 def is_running(state: Path) -> bool:
-    try:
-        with _opened(state) as descriptor:
-            return not _try_lock(descriptor, fcntl.LOCK_SH)
-    except FileNotFoundError:
-        return False
+    return is_held(state)
 
 
 @contextlib.contextmanager
 def claim(state: Path) -> Iterator[None]:
-    """Hold the folder for one gateway. The kernel lets go of it however the process ends."""
+    """Hold the folder for one gateway."""
     with contextlib.ExitStack() as stack:
         try:
             state.mkdir(parents=True, exist_ok=True)
-            descriptor = stack.enter_context(_opened(state))
+            # Not yet exclusively, or the last gateway's status would pass for ours.
+            with hold(state, IN_USE, shared=True):
+                for stale in state / STATUS_FILE, *state.glob(".*.tmp"):
+                    with contextlib.suppress(OSError):
+                        stale.unlink()
+            stack.enter_context(hold(state, IN_USE))
         except OSError as error:
             raise InputError(state, f"it cannot be the state folder: {error.strerror}") from error
-        _wait_for_lock(state, descriptor, fcntl.LOCK_SH)  # which no running gateway would allow
-        for stale in state / STATUS_FILE, *state.glob(".*.tmp"):
-            with contextlib.suppress(OSError):
-                stale.unlink()
-        _wait_for_lock(state, descriptor, fcntl.LOCK_EX)
         yield
-
-
-def _wait_for_lock(state: Path, descriptor: int, mode: int) -> None:
-    for _ in range(_LOCK_ATTEMPTS):  # `is_running` holds the lock too, for a moment
-        if _try_lock(descriptor, mode):
-            return
-        time.sleep(0.05)
-    raise InputError(state, "another gateway is running on this state folder")
-
-
-@contextlib.contextmanager
-def _opened(folder: Path) -> Iterator[int]:
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-def _try_lock(descriptor: int, mode: int) -> bool:
-    try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

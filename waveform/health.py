@@ -6,11 +6,13 @@ import msgspec
 
 from waveform.timebase import ClockQuality
 
+RolloutState = Literal["current", "pending", "trial", "rolled_back", "blocked"]
+
 
 class Rollout(msgspec.Struct, frozen=True):
     """Where a gateway stands with remote updates. docs/updates.md explains the states."""
 
-    state: Literal["current", "pending", "trial", "rolled_back", "blocked"]
+    state: RolloutState
     release: str  # the one that runs
     offered: str  # the one that the repository last had for this gateway
     canary: bool = False

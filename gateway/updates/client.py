@@ -1,0 +1,115 @@
+"""What the repository offers, as far as python-tuf can verify it."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TypeVar
+
+from tuf.api import exceptions
+from tuf.ngclient import Updater
+from urllib3.exceptions import HTTPError
+
+from gateway.state import GpsTime
+from gateway.updates.errors import UpdateError
+from gateway.updates.formats import (
+    MAX_MANIFEST_BYTES,
+    PLAN_TARGET,
+    Plan,
+    Release,
+    Versioned,
+    read_document,
+    release_target,
+)
+from gateway.updates.settings import Site
+from waveform.errors import InputError
+from waveform.files.atomic import write_atomically
+
+_Document = TypeVar("_Document", bound=Versioned)
+
+
+class _FieldUpdater(Updater):
+    """python-tuf has no public way to tell it the time, or to make it sync what it trusts."""
+
+    def judge_expiry_at(self, now: datetime) -> None:
+        self._trusted_set.reference_time = now
+
+    def _persist_file(self, filename: str, data: bytes) -> None:
+        path = Path(filename)
+        if not (path.is_file() and path.read_bytes() == data):
+            write_atomically(path, data)
+
+
+class Client:
+    """Making one checks the repository. Every refusal is an UpdateError."""
+
+    def __init__(self, site: Site, gps_time: GpsTime | None) -> None:
+        self._url = site.settings.url.rstrip("/")
+        self._manifests = site.folder / "manifests"
+        self._clock = "GPS" if gps_time else "the system clock"
+        self.now_ns = gps_time.now_ns() if gps_time else time.time_ns()
+        self._now = datetime.fromtimestamp(self.now_ns / 1e9, UTC)
+        root, metadata = Path(site.settings.root), site.folder / "metadata"
+        for folder in metadata, self._manifests:
+            folder.mkdir(exist_ok=True)
+        try:
+            self._updater = _FieldUpdater(
+                str(metadata),
+                f"{self._url}/metadata/",
+                target_base_url=f"{self._url}/targets/",
+                bootstrap=root.read_bytes(),
+            )
+        except exceptions.RepositoryError as error:
+            raise InputError(root, "it is not the root.json of `wavegate update init`") from error
+        self._updater.judge_expiry_at(self._now)
+        with self._refusals():
+            self._updater.refresh()
+
+    def plan(self) -> Plan:
+        return self._fetch(PLAN_TARGET, "plan.json", Plan)
+
+    def release(self, name: str) -> Release:
+        release = self._fetch(release_target(name), "release.json", Release)
+        if release.name != name:
+            raise UpdateError(f"the repository's release {name} calls itself {release.name}")
+        return release
+
+    def _fetch(self, target: str, file: str, shape: type[_Document]) -> _Document:
+        path = self._manifests / file
+        with self._refusals():
+            if (signed := self._updater.get_targetinfo(target)) is None:
+                raise UpdateError(f"the repository has no {target}")
+            if signed.length > MAX_MANIFEST_BYTES:
+                raise UpdateError(f"{target} is over the limit of {MAX_MANIFEST_BYTES:,} bytes")
+            if not self._updater.find_cached_target(signed, str(path)):
+                self._updater.download_target(signed, str(path))
+        return read_document(path, shape)
+
+    @contextlib.contextmanager
+    def _refusals(self) -> Iterator[None]:
+        try:
+            yield
+        except (exceptions.RepositoryError, exceptions.DownloadLengthMismatchError) as error:
+            raise UpdateError(f"the repository is refused: {self._fault(error)}") from error
+        except (exceptions.DownloadError, HTTPError) as error:
+            raise UpdateError(f"{self._url} cannot be read: {root_cause(error)}") from error
+
+    def _fault(self, error: Exception) -> str:
+        match error:
+            case exceptions.ExpiredMetadataError():
+                return f"{error}, as it is {self._now:%Y-%m-%d} by {self._clock}"
+            case exceptions.UnsignedMetadataError():
+                return f"its signature does not hold ({error})"
+            case exceptions.BadVersionNumberError():
+                return f"it is older than one seen before, or mixed with one ({error})"
+            case exceptions.LengthOrHashMismatchError() | exceptions.DownloadLengthMismatchError():
+                return "a file is not the one that was signed"
+        return f"its metadata is malformed ({error})"
+
+
+def root_cause(error: BaseException) -> str:
+    """Such as "Connection refused", from under the libraries' wrappers."""
+    while error.__cause__:
+        error = error.__cause__
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -1,0 +1,1 @@
+"""The office's side of updates: keys, the repository and its releases."""

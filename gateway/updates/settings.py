@@ -1,0 +1,97 @@
+"""The `[updates]` table, and what else the launcher and the updater read of a gateway's file."""
+
+from pathlib import Path
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+import msgspec
+from msgspec.structs import replace
+
+from waveform.errors import InputError
+from waveform.files.toml import load_toml
+from waveform.topics import GatewayId
+
+UPDATER_FOLDER = "/var/lib/wavegate-updater"
+
+_Text = Annotated[str, msgspec.Meta(min_length=1, pattern=r"\A[^\x00]*\Z")]
+_Seconds = Annotated[float, msgspec.Meta(gt=0, le=6 * 3_600)]
+
+
+class UpdateSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    url: _Text
+    root: _Text = "root.json"
+    folder: _Text = UPDATER_FOLDER
+    healthy_s: _Seconds = 900.0  # longer than the time between two steady summaries
+    trial_s: _Seconds = 2_700.0
+    max_release_mb: Annotated[float, msgspec.Meta(gt=0, le=10_000)] = 400.0
+    wheels: _Text | None = None  # those of the first install, which need no download
+    firmware: bool = True  # false where the microcontroller is not on USB
+    firmware_port: _Text | None = None
+
+    def __post_init__(self) -> None:
+        parts = urlsplit(self.url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError("url must look like https://host/path")
+        is_plain = self.url.isascii() and self.url.isprintable() and " " not in self.url
+        if not is_plain or parts.username or parts.query or parts.fragment:
+            raise ValueError("url must be ASCII, with no spaces, login, ? or #")
+        if self.trial_s <= self.healthy_s:
+            raise ValueError("trial_s must be longer than healthy_s")
+
+    def anchored(self, folder: Path) -> Self:
+        return replace(
+            self,
+            root=str(folder / self.root),
+            folder=str(folder / self.folder),
+            wheels=self.wheels and str(folder / self.wheels),
+        )
+
+
+class _Source(msgspec.Struct, frozen=True):
+    kind: str = ""
+    port: _Text | None = None
+
+
+class _Needed(msgspec.Struct, frozen=True):
+    feeder: str
+    sensor: str
+    state: _Text = "state"
+    source: _Source = _Source()
+    updates: UpdateSettings | None = None
+
+
+class Site(msgspec.Struct, frozen=True):
+    """A gateway that takes updates."""
+
+    config: Path
+    identity: GatewayId
+    state: Path
+    folder: Path  # the updater's
+    takes_firmware: bool
+    firmware_port: str | None  # None: the only Pico that is plugged in
+    settings: UpdateSettings
+
+
+def find_site(path: Path) -> Site | None:
+    """None if the file has no `[updates]`."""
+    needed, folder = load_toml(path, _Needed), path.absolute().parent
+    if needed.updates is None:
+        return None
+    settings = needed.updates.anchored(folder)
+    port = settings.firmware_port or needed.source.port
+    has_board = needed.source.kind.strip().lower() in ("serial", "spi") or port is not None
+    return Site(
+        config=path.absolute(),
+        identity=GatewayId(needed.feeder, needed.sensor),
+        state=folder / needed.state,
+        folder=Path(settings.folder),
+        takes_firmware=settings.firmware and has_board,
+        firmware_port=port and str(folder / port),
+        settings=settings,
+    )
+
+
+def load_site(path: Path) -> Site:
+    if site := find_site(path):
+        return site
+    raise InputError(path, "it has no [updates] table; `wavegate update init` prints one")

@@ -1,0 +1,98 @@
+"""A release's trial: the gateway must stay up on it, and do all that it did before."""
+
+import time
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway.state import Status, read_status
+from gateway.updates.errors import ReleaseError, UpdateError
+from gateway.updates.firmware import read_board
+from gateway.updates.formats import Release
+from gateway.updates.launches import Launch, last_launch, live_launch, stop_unless_in
+from gateway.updates.settings import Site
+from gateway.updates.slots import Slot
+from waveform.errors import InputError
+
+_MAX_STARTS = 3
+
+
+class _Demand(NamedTuple):
+    is_met: Callable[[Status], bool]
+    otherwise: str
+
+
+_DEMANDS = {
+    "samples": _Demand(lambda s: s.heartbeat.measuring, "no samples arrived"),
+    "clock": _Demand(lambda s: s.heartbeat.clock.state == "locked", "the clock did not lock"),
+    "model": _Demand(lambda s: s.model_loaded, "its model did not load"),
+    "outbox": _Demand(lambda s: s.outbox_durable, "the outbox could not be written"),
+    "broker": _Demand(lambda s: s.connected, "it did not reach the broker"),
+    "locator": _Demand(
+        lambda s: s.heard_locator or not s.heartbeat.backlog, "no locator took its findings"
+    ),
+}
+
+
+def status_of(state: Path) -> Status | None:
+    try:
+        return read_status(state)
+    except InputError:
+        return None
+
+
+def demands_on(release: Release, before: Status | None) -> set[str]:
+    """Only what held before: a gateway with a dead receiver must still be able to take a fix."""
+    held = {name for name, demand in _DEMANDS.items() if before and demand.is_met(before)}
+    return held | {"model"} if release.model else held
+
+
+class Trial:
+    def __init__(self, site: Site, slot: Slot, demands: Collection[str]) -> None:
+        self._site = site
+        self._slot = slot
+        self._release = slot.contents().release
+        self._demands = demands
+        self._earlier = last_launch(site.state)
+        self._starts: set[Launch] = set()
+
+    def watch(self) -> None:
+        """Return once it is proven. The slot must be on trial, so that the launcher picks it."""
+        settings, state = self._site.settings, self._site.state
+        deadline_s = time.monotonic() + settings.trial_s
+        while True:
+            stop_unless_in(state, self._slot)
+            self._count_starts()
+            launch = live_launch(state)
+            shortfall = self._shortfall(launch) if launch in self._starts else "it did not run"
+            if shortfall is None:
+                return
+            if time.monotonic() > deadline_s:
+                break
+            time.sleep(min(1.0, settings.healthy_s / 10))
+        if not self._starts:
+            raise UpdateError("the gateway was not started for its trial; is its service stopped?")
+        raise ReleaseError(f"{shortfall} in a trial of {settings.trial_s:g} s")
+
+    def _count_starts(self) -> None:
+        launch = last_launch(self._site.state)
+        if launch and launch != self._earlier and launch.is_of(self._slot):
+            self._starts.add(launch)
+        if len(self._starts) > _MAX_STARTS:
+            raise ReleaseError(f"the gateway stopped {_MAX_STARTS} times in its trial")
+
+    def _shortfall(self, launch: Launch | None) -> str | None:
+        status = status_of(self._site.state)
+        if launch is None or status is None or status.pid != launch.pid:
+            return "it gave no status"
+        if status.heartbeat.versions.get("release") != self._release.name:
+            return "its software could not be run"
+        board = read_board(self._site.state)
+        firmware = self._release.firmware
+        if firmware and board.files != firmware and "samples" in self._demands:
+            raise ReleaseError(f"its firmware was not installed: {board.problem}")
+        demands = [demand for name, demand in _DEMANDS.items() if name in self._demands]
+        if lacking := [demand.otherwise for demand in demands if not demand.is_met(status)]:
+            return " and ".join(lacking)
+        up_s = (time.monotonic_ns() - launch.monotonic_ns) / 1e9
+        return None if up_s >= self._site.settings.healthy_s else "it did not stay up long enough"
