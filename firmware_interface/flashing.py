@@ -51,7 +51,7 @@ def flash(port: str, folder: Path = BUNDLED_FIRMWARE) -> Flashed:
 
     The port must be the board's USB port, and not in use. Raises DeviceError or InputError.
     """
-    files = _read_firmware(folder)
+    files = read_firmware(folder)
     release = _release_name(files)
     with _connect(port) as board:
         board.take_control()
@@ -80,7 +80,7 @@ def find_port() -> str:
     return ports[0]
 
 
-def _read_firmware(folder: Path) -> dict[str, bytes]:
+def read_firmware(folder: Path) -> dict[str, bytes]:
     paths = sorted(folder.glob("*.py"))
     if folder / "main.py" not in paths:
         raise InputError(folder, "there is no main.py, so this is not a firmware folder")
