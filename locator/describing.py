@@ -65,7 +65,12 @@ def describe_nearby(event: LocatedEvent) -> str:
     if event.beyond:
         return f"or beyond sensor {event.beyond}" if event.bus or event.distance_m else ""
     if event.line and event.fraction is not None:
-        return f"{event.fraction:.0%} from {event.line[0]} to {event.line[1]}"
+        is_at_the_bus = min(event.fraction, 1 - event.fraction) < 0.02
+        return (
+            ""
+            if is_at_the_bus
+            else "{:.0%} along line {} to {}".format(event.fraction, *event.line)
+        )
     if event.distance_m is None or not event.section:
         return ""
     pole = "" if event.pole is None else f"pole {event.pole}, "

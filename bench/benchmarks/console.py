@@ -57,6 +57,7 @@ def _filters() -> dict[str, _Filters]:
         "reviewed": {"labelled": "true"},
         "not reviewed": {"labelled": "false"},
         "the busy bus": busy,
+        "the busy bus and its neighbours": {**busy, "nearby": "true"},
         "the busy bus, kind": {**busy, "kind": "load_switching"},
         "feeder, kind, phases": {"feeder": "feeder-117", "kind": "incipient_fault", "phases": "b"},
         "no match: phases": {"phases": "ac"},

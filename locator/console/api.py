@@ -6,7 +6,7 @@ import msgspec
 from starlette.exceptions import HTTPException
 from starlette.responses import Response, StreamingResponse
 
-from locator.console import exports, queries, resources
+from locator.console import exports, presenting, queries, resources
 from locator.console.routes import Routes, Visit
 from locator.storage.events import Label
 from waveform.timebase import to_iso
@@ -18,20 +18,21 @@ routes = Routes()
 def list_events(visit: Visit, query: queries.EventQuery) -> resources.Events:
     """Located events, newest first."""
     page = visit.desk.events(query)
-    events = [resources.event_of(event, page.earlier.get(event.id, 0)) for event in page.events]
+    events = [presenting.event_of(event, page.earlier[event.id]) for event in page.events]
     return resources.Events(events, page.next)
 
 
 @routes.on("GET", "/api/events.csv", download="text/csv")
 def export_events(visit: Visit, query: queries.EventSelection) -> Response:
     """Every event that passes the filters, as CSV."""
-    return _file("events.csv", "text/csv", exports.events_csv(visit.desk.store, query.filter))
+    pieces = exports.events_csv(visit.desk.store, visit.desk.filter_for(query))
+    return _file("events.csv", "text/csv", pieces)
 
 
 @routes.on("GET", "/api/training.zip", download="application/zip")
 def export_training_records(visit: Visit, query: queries.EventSelection) -> Response:
     """The fetched records of labelled events. Unzipped, it is a folder for `wavegate train`."""
-    pieces = exports.training_zip(visit.desk.store, query.filter)
+    pieces = exports.training_zip(visit.desk.store, visit.desk.filter_for(query))
     return _file("training.zip", "application/zip", pieces)
 
 
@@ -39,7 +40,7 @@ def export_training_records(visit: Visit, query: queries.EventSelection) -> Resp
 def get_event(visit: Visit) -> resources.Event:  # type: ignore[valid-type]
     """One event."""
     event = visit.event
-    return resources.event_of(event, visit.desk.count_earlier(event))
+    return presenting.event_of(event, visit.desk.count_earlier([event])[event.id])
 
 
 @routes.on("PUT", "/api/events/{id:int}/label")
@@ -91,32 +92,32 @@ def download_waveform(visit: Visit, query: queries.SensorQuery) -> Response:
 def list_suspects(visit: Visit, query: queries.SuspectQuery) -> resources.Suspects:
     """Places with repeated incipient faults, the most worrying first."""
     clusters, total, since_ns = visit.desk.suspects(query)
-    return resources.Suspects(list(map(resources.suspect_of, clusters)), total, to_iso(since_ns))
+    return resources.Suspects(list(map(presenting.suspect_of, clusters)), total, to_iso(since_ns))
 
 
 @routes.on("GET", "/api/voltage-events")
 def list_voltage_events(visit: Visit, query: queries.QualityQuery) -> resources.VoltageEvents:
     """Sags, swells and interruptions, newest first."""
     found = visit.desk.findings("voltage_event", query)
-    return resources.VoltageEvents(list(map(resources.voltage_event_of, found)))
+    return resources.VoltageEvents(list(map(presenting.voltage_event_of, found)))
 
 
 @routes.on("GET", "/api/alarms")
 def list_alarms(visit: Visit, query: queries.QualityQuery) -> resources.Alarms:
     """Oscillation alarms: the active ones, then the newest."""
-    return resources.Alarms(list(map(resources.alarm_of, visit.desk.alarms(query))))
+    return resources.Alarms(list(map(presenting.alarm_of, visit.desk.alarms(query))))
 
 
 @routes.on("GET", "/api/trends")
 def list_trends(visit: Visit, query: queries.TrendQuery) -> resources.Trends:
     """One sensor's latest steady values, oldest first; 5,000 intervals at most."""
-    return resources.Trends(list(map(resources.steady_of, visit.desk.trend(query))))
+    return resources.Trends(list(map(presenting.steady_of, visit.desk.trend(query))))
 
 
 @routes.on("GET", "/api/gateways")
 def list_gateways(visit: Visit, query: queries.FeederQuery) -> resources.Gateways:
     """Each gateway's link and health."""
-    return resources.Gateways(list(map(resources.gateway_of, visit.desk.gateways(query.feeder))))
+    return resources.Gateways(list(map(presenting.gateway_of, visit.desk.gateways(query.feeder))))
 
 
 @routes.on("GET", "/api/feeders")

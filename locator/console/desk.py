@@ -1,6 +1,7 @@
 """Everything that an operator can ask or do, whether through a page or the API."""
 
 import time
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -9,9 +10,16 @@ from starlette.exceptions import HTTPException
 from locator.console.alarms import Alarm, alarms_among
 from locator.console.fleet import Gateway, assess
 from locator.console.logins import Logins
-from locator.console.queries import EventQuery, QualityQuery, SuspectQuery, TrendQuery
+from locator.console.places import Places, spellings
+from locator.console.queries import (
+    EventQuery,
+    EventSelection,
+    QualityQuery,
+    SuspectQuery,
+    TrendQuery,
+)
 from locator.console.suspects import Cluster, find_suspects
-from locator.describing import metres_in, place_at, place_name, span_m
+from locator.describing import metres_in, place_name
 from locator.feeder.model import Feeder
 from locator.storage import search
 from locator.storage.events import Label, StoredEvent, unlabel_event
@@ -23,7 +31,6 @@ from waveform.timebase import to_ns
 MOST_FAULTS = 10_000  # the latest, among which suspects are sought
 MOST_SUMMARIES = 5_000
 _MOST_LASTING = 1_000
-_NEAR_SPANS = 3.5
 
 
 class EventPage(NamedTuple):
@@ -47,11 +54,12 @@ class Desk:
         self._reading = store.database.reading
 
     def events(self, query: EventQuery) -> EventPage:
+        wanted = self.filter_for(query)
         with self._reading() as sql:
-            found = search.find_events(sql, query.filter, query.limit + 1, query.position)
-            shown = found[: query.limit]
-            more = f"{shown[-1].onset_ns}_{shown[-1].id}" if len(found) > len(shown) else None
-            return EventPage(shown, search.count_earlier(sql, shown), more)
+            found = search.find_events(sql, wanted, query.limit + 1, query.position)
+        shown = found[: query.limit]
+        more = f"{shown[-1].onset_ns}_{shown[-1].id}" if len(found) > len(shown) else None
+        return EventPage(shown, self.count_earlier(shown), more)
 
     def event(self, event_id: int) -> StoredEvent:
         event = self.store.event(event_id) if event_id < 2**63 else None
@@ -59,15 +67,29 @@ class Desk:
             raise HTTPException(404, "There is no such event. It may be older than is kept.")
         return event
 
-    def count_earlier(self, event: StoredEvent) -> int:
+    def filter_for(self, query: EventSelection) -> search.EventFilter:
+        if query.place is None or not query.nearby:
+            return query.filter
+        if query.feeder is None:
+            raise HTTPException(400, "`nearby` needs a `feeder` beside the `place`.")
+        places = Places(self.feeder(query.feeder))
+        return query.filter._replace(places=places.around(spellings(query.place)[-1]))
+
+    def count_earlier(self, events: Sequence[StoredEvent]) -> dict[int, int]:
+        """By id, how often the like of each event has happened there before."""
+        places = self._places()
+        here = [_here(event, places) for event in events]
         with self._reading() as sql:
-            return search.count_earlier(sql, [event]).get(event.id, 0)
+            return {
+                event.id: search.count_earlier(sql, event, spots)
+                for event, spots in zip(events, here, strict=True)
+            }
 
     def earlier_here(self, event: StoredEvent, limit: int) -> list[StoredEvent]:
         """Of any kind, newest first."""
         if event.place is None:
             return []
-        here = search.EventFilter(event.feeder, place=event.place)
+        here = search.EventFilter(event.feeder, places=_here(event, self._places()))
         with self._reading() as sql:
             return search.find_events(sql, here, limit, (event.onset_ns, event.id))
 
@@ -83,10 +105,9 @@ class Desk:
 
     def label(self, event: StoredEvent, label: Label) -> None:
         """Its waveforms are fetched too, for training, before the gateways overwrite them."""
-        if label.place is not None and label.place != event.place:
-            label = label._replace(
-                place=_known_place(label.place, event, self.feeder(event.feeder))
-            )
+        feeder = self.feeder(event.feeder)
+        if label.place and label.place not in (event.place, place_name(event.answer, feeder)):
+            label = label._replace(place=Places(feeder).meant_by(label.place))
         self.store.label(event.id, label)
         self.store.request_waveforms(event)
 
@@ -99,8 +120,9 @@ class Desk:
         since_ns = _days_ago_ns(query.days)
         with self._reading() as sql:
             faults = search.incipient_faults(sql, query.feeder, since_ns, MOST_FAULTS)
-        nearness = cache(lambda name: _Nearness(self.feeder(name)))
-        clusters = find_suspects(faults, lambda name, *two: nearness(name)(*two), time.time_ns())
+        places = self._places()
+        around = cache(lambda feeder, place: places(feeder).around(place))
+        clusters = find_suspects(faults, lambda name, a, b: b in around(name, a), time.time_ns())
         since_ns = faults[-1].onset_ns if len(faults) == MOST_FAULTS else since_ns
         return Suspects(clusters[: query.limit], len(clusters), since_ns)
 
@@ -141,46 +163,21 @@ class Desk:
         with self._reading() as sql:
             return search.count_offline(sql)
 
+    def _places(self) -> Callable[[str], Places]:
+        """For one request, which then reads each feeder once."""
+        return cache(lambda name: Places(self.feeder(name)))
+
     def _lasting(self) -> list[StoredFinding]:
         with self._reading() as sql:
             return search.lasting_findings(sql, _MOST_LASTING)
 
 
-class _Nearness:
-    """Two buses are near if a branch joins them, and two distances if a few poles apart."""
-
-    def __init__(self, feeder: Feeder) -> None:
-        self._branches = {branch.ends for branch in feeder.branches}
-        self._near_m = _NEAR_SPANS * span_m(feeder)
-
-    def __call__(self, one: str, other: str) -> bool:
-        if self._branches:
-            return (one, other) in self._branches or (other, one) in self._branches
-        one_m, other_m = metres_in(one), metres_in(other)
-        return one_m is not None and other_m is not None and abs(one_m - other_m) <= self._near_m
-
-
-def places_of(feeder: Feeder) -> list[str]:
-    """The places that have names: buses, and what lies outside the sensors."""
-    buses = dict.fromkeys(bus for branch in feeder.branches for bus in branch.ends)
-    sides = ("upstream of",) if buses else ("upstream of", "beyond")
-    return [*buses, *(f"{side} {sensor.id}" for side in sides for sensor in feeder.sensors)]
-
-
-def _known_place(text: str, event: StoredEvent, feeder: Feeder) -> str:
-    known = [*places_of(feeder), place_name(event.answer, feeder)]
-    loosely = {place.casefold(): place for place in known if place}
-    plain = text.strip().casefold()
-    if place := (text in known and text) or loosely.get(
-        plain, loosely.get(plain.removeprefix("bus "))
-    ):
-        return place
-    if feeder.branches:
-        raise HTTPException(400, f"Feeder {feeder.name} has no bus {text!r}.")
-    distance_m = metres_in(f"{plain.removesuffix('m').replace(',', '').strip()} m")
-    if distance_m is None:
-        raise HTTPException(400, f"Give the place in metres, such as 1250 m, not {text!r}.")
-    return place_at(distance_m, feeder)
+def _here(event: StoredEvent, places: Callable[[str], Places]) -> list[str]:
+    """A bus stands for itself. A distance is seldom found twice to the very pole."""
+    if event.place is None:
+        return []
+    is_distance = metres_in(event.place) is not None
+    return places(event.feeder).around(event.place) if is_distance else [event.place]
 
 
 def _days_ago_ns(days: float) -> int:

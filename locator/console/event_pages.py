@@ -5,7 +5,7 @@ from typing import get_args
 from starlette.exceptions import HTTPException
 from starlette.responses import RedirectResponse, Response
 
-from locator.console.desk import places_of
+from locator.console.places import Places
 from locator.console.queries import MAX_NOTE, EventQuery, EventSelection, LabelForm, ZoomQuery
 from locator.console.records import draw_record, unzip_record
 from locator.console.rendering import render
@@ -88,16 +88,16 @@ def waveforms_page(visit: Visit, query: ZoomQuery) -> Response:
             window, charts = draw_record(record, event.onset_ns, query.from_ms, query.to_ms)
         except InputError as error:
             problem = str(error)
-    drawn = {"window": window, "charts": charts, "problem": problem}
     return render(
         visit,
         "waveforms.html",
-        200,
         event=event,
         query=query,
         transfers=transfers,
         shown=shown,
-        **drawn,
+        window=window,
+        charts=charts,
+        problem=problem,
     )
 
 
@@ -119,11 +119,11 @@ def _event_page(
         400 if refused else 200,
         event=event,
         reports=reports,
-        earlier=desk.count_earlier(event),
+        earlier=desk.count_earlier([event])[event.id],
         history=desk.earlier_here(event, _EARLIER_SHOWN),
         evidence=evidence_charts(feeder, event.answer, reports),
         transfers=desk.store.waveform_transfers(event.id),
-        places=places_of(feeder)[:_MOST_SUGGESTED_PLACES],
+        places=Places(feeder).named()[:_MOST_SUGGESTED_PLACES],
         has_lines=bool(feeder.branches),
         draft=refused or event,
         cause=cause,

@@ -66,7 +66,7 @@ def trends_page(visit: Visit, query: queries.QualityQuery) -> Response:
         if sensor := query.sensor if query.sensor in sensors else next(iter(sensors), None):
             charts = trend_charts(visit.desk.trend(queries.TrendQuery(feeder, sensor, days)))
     choices = {"feeders": feeders, "feeder": feeder, "sensors": sensors, "sensor": sensor}
-    return render(visit, "trends.html", 200, days=days, charts=charts, **choices)
+    return render(visit, "trends.html", days=days, charts=charts, **choices)
 
 
 @routes.on("GET", "/fleet")

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 from starlette.exceptions import HTTPException
 
+from locator.console.places import spellings
 from locator.feeder.model import Phases
 from locator.storage.search import EventFilter, Position
 from waveform.events import EventKind
@@ -30,6 +31,7 @@ class EventSelection(Query, frozen=True):
     kind: Annotated[EventKind, Meta(description="The label's, where there is one.")] | None = None
     phases: Phases | None = None
     place: Annotated[Name, Meta(description="As an event's `place` gives it.")] | None = None
+    nearby: Annotated[bool, Meta(description="Also its neighbours; needs `feeder`.")] = False
     min_confidence: Annotated[float, Meta(ge=0, le=1, description="In the kind.")] | None = None
     min_peak_a: Annotated[float, Meta(ge=0, le=1e9)] | None = None
     since: _Time | None = None
@@ -38,8 +40,9 @@ class EventSelection(Query, frozen=True):
 
     @property
     def filter(self) -> EventFilter:
+        places = spellings(self.place) if self.place else None
         return EventFilter(
-            *(self.feeder, self.kind, self.phases, self.place, self.min_confidence),
+            *(self.feeder, self.kind, self.phases, places, self.min_confidence),
             *(self.min_peak_a, _instant("since", self.since), _instant("until", self.until)),
             self.labelled,
         )

@@ -43,11 +43,12 @@ _TEMPLATES.globals |= {
     "describe_place": describing.describe_place,
     "describe_ringing": describing.describe_ringing,
     "describe_size": describing.describe_size,
+    "metres_in": describing.metres_in,
     "place_probability": describing.place_probability,
 }
 
 
-def render(visit: Visit, template: str, status: int = 200, **values: object) -> Response:
+def render(visit: Visit, template: str, status: int = 200, /, **values: object) -> Response:
     """A page with the navigation."""
     html = _TEMPLATES.get_template(template).render(
         operator=visit.operator,

@@ -3,6 +3,7 @@
 import time
 
 from locator.describing import describe_spot, kind_title, percent, phase_words, sentence
+from locator.drawing.axes import prefixed
 from locator.storage.search import MOST_COUNTED
 from waveform.quality import ModeFinding, Oscillation
 from waveform.timebase import to_datetime, to_seconds
@@ -44,7 +45,8 @@ def times(count: int) -> str:
 def component(part: Oscillation | ModeFinding) -> str:
     if isinstance(part, Oscillation):
         return f"{part.frequency_hz:.1f} Hz in the {part.quantity}, {part.amplitude_pu:.1%}"
-    size = f"{figure(part.amplitude)} {_MODE_UNITS[part.signal]}"
+    unit, divisor = prefixed(_MODE_UNITS[part.signal], part.amplitude)
+    size = f"{figure(part.amplitude / divisor)} {unit}"
     return f"{part.frequency_hz:.2f} Hz mode of the {part.signal.replace('_', ' ')}, {size}"
 
 

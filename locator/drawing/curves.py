@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from locator.drawing.axes import linear_axis, prefixed
-from locator.drawing.chart import Chart, Tone, Trace
+from locator.drawing.chart import Chart, Mark, Text, Tone, Trace
+from locator.feeder.model import Feeder
 from models.verdict import curve_pair
 from waveform.arrays import Floats
 from waveform.lissajous import synchronized_curves
@@ -15,7 +16,7 @@ from waveform.signals import PHASES
 
 _CYCLE_TONES: tuple[Tone, ...] = ("ink", "alert", "accent", "good")
 _MODE_TONES: tuple[Tone, ...] = ("accent", "alert", "good")
-_MODE_CYCLES, _MODE_POINTS = 1.0, 600
+_MODE_POINTS = 800
 
 
 def lissajous_chart(reports: Mapping[str, Report]) -> Chart | None:
@@ -53,7 +54,7 @@ def modes_chart(reports: Mapping[str, Report]) -> Chart | None:
         return None
     sensor = max(found, key=lambda name: _added_amps(found[name]).max())
     modal, row = found[sensor].modal, int(_added_amps(found[sensor]).argmax())
-    times_s = np.linspace(0, _MODE_CYCLES / found[sensor].frequency_hz, _MODE_POINTS)
+    times_s = modal.start_s + np.linspace(0, modal.window_s, _MODE_POINTS)  # where they were fitted
     poles = modal.poles()
     with np.errstate(all="ignore"):  # a report may hold any finite pole
         waves = (modal.values()[3 + row, :, None] * np.exp(np.outer(poles, times_s))).real
@@ -69,6 +70,26 @@ def modes_chart(reports: Mapping[str, Report]) -> Chart | None:
         linear_axis("ms from the onset", 1e3 * times_s, margin=0),
         linear_axis(f"current, {amp}", waves / size),
         traces,
+    )
+
+
+def current_profile(feeder: Feeder, reports: Mapping[str, Report]) -> Chart | None:
+    """For a feeder with no lines, and so no residuals: the added current at each sensor."""
+    sites_m = {sensor.id: sensor.distance_m or 0.0 for sensor in feeder.sensors}
+    amps = {name: float(_added_amps(reports[name]).max()) for name in reports if name in sites_m}
+    if len(amps) < 2:
+        return None
+    amp, size = prefixed("A", list(amps.values()))
+    marks: list[Mark] = []
+    for sensor, peak_a in amps.items():
+        x, y = sites_m[sensor], peak_a / size
+        marks += [Trace([x, x], [0, y], "accent", stroke="bold"), Text(x, y, sensor[:16], "accent")]
+    return Chart(
+        "Current along the feeder",
+        "What the event added at each sensor. It lies past the last that carried much.",
+        linear_axis("metres", list(sites_m.values()), margin=0.1),
+        linear_axis(f"peak, {amp}", 0, 1.2 * max(amps.values()) / size, margin=0),
+        marks,
     )
 
 

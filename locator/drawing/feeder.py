@@ -42,7 +42,7 @@ def feeder_map(feeder: Feeder, event: LocatedEvent, corrected: str | None = None
         "Feeder",
         description,
         bare_axis(x, margin=0.02, least_span=height if to_scale else 0),
-        bare_axis(y, margin=0.05),
+        bare_axis(y, margin=0.05, least_span=0 if layout.is_to_scale else 2),
         marks,
         shape="strip" if not height else "low" if len(set(y)) < 6 else "tall",
         to_scale=to_scale,

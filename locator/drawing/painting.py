@@ -5,6 +5,7 @@ import re
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from locator.drawing.chart import Area, Chart, Dot, Text, Trace
@@ -50,7 +51,7 @@ def paint(chart: Chart, axes: Axes, legend_drop: float) -> None:
             handletextpad=0.5,
         )
         for key in legend.legend_handles:
-            if hasattr(key, "set_markersize"):
+            if isinstance(key, Line2D):
                 key.set_markersize(6)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.transforms import Affine2D, ScaledTranslation
+from matplotlib.transforms import Affine2D, BboxTransformTo, ScaledTranslation
 
 from locator.drawing.chart import Chart
 from locator.drawing.painting import COLOURS, paint, printable
@@ -48,7 +48,7 @@ class _Page:
 
     def __init__(self) -> None:
         self._figure = Figure()
-        top_left = ScaledTranslation(0, 1, self._figure.transFigure)
+        top_left = ScaledTranslation(0, 1, BboxTransformTo(self._figure.bbox))
         self._from_top = Affine2D().scale(1, -1) + self._figure.dpi_scale_trans + top_left
         self._depth = 0.0
         self._charts: list[tuple[Chart, float, float, float, float]] = []

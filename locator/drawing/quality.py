@@ -36,7 +36,7 @@ def itic_chart(events: Iterable[tuple[float, float, str]]) -> Chart:
         Dot(duration_s, pu, *_REGIONS[itic_region(pu, duration_s)], radius=4.5, hint=hint)
         for duration_s, pu, hint in events
     ]
-    marks = [
+    marks: list[Mark] = [
         Area(upper_s, upper_pu, np.full_like(upper_pu, 2), "alert"),
         Area(lower_s, np.zeros_like(lower_pu), lower_pu, "caution"),
         Trace(upper_s, upper_pu, "alert", stroke="thin"),

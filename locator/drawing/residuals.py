@@ -13,7 +13,7 @@ _MOST_DOTTED_BUSES = 150
 
 def residual_chart(feeder: Feeder, event: LocatedEvent) -> Chart | None:
     """None where the answer has no residuals, or the feeder's file has since lost their buses."""
-    if not (feeder.branches and event.detail):
+    if not event.detail:
         return None
     tree = Tree(feeder)
     residuals = {bus: value for bus, value in event.detail.residuals.items() if bus in tree.phases}

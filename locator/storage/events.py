@@ -87,11 +87,6 @@ def events_by_id(sql: Sql, event_ids: Sequence[int]) -> dict[int, StoredEvent]:
     return {row[0]: StoredEvent.from_row(row) for row in sql.rows(query, *event_ids)}
 
 
-def latest_events(sql: Sql, limit: int) -> list[StoredEvent]:
-    query = f"SELECT {EVENT_COLUMNS} FROM events ORDER BY onset_ns DESC, id DESC LIMIT ?"
-    return [StoredEvent.from_row(row) for row in sql.rows(query, limit)]
-
-
 def label_event(sql: Sql, event_id: int, label: Label, now_ns: int) -> bool:
     """False if there is no such event."""
     return bool(

@@ -43,8 +43,3 @@ def add_finding(
             *(now_ns, message),
         )
     )
-
-
-def latest_findings(sql: Sql, kind: str, limit: int) -> list[StoredFinding]:
-    query = f"SELECT {FINDING_COLUMNS} FROM findings WHERE kind = ? ORDER BY time_ns DESC LIMIT ?"
-    return [StoredFinding.from_row(row) for row in sql.rows(query, kind, limit)]

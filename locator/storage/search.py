@@ -6,9 +6,10 @@ from typing import NamedTuple
 from locator.storage.database import Sql, marks
 from locator.storage.events import StoredEvent, events_by_id
 from locator.storage.findings import FINDING_COLUMNS, StoredFinding
-from waveform.events import EventKind
+from waveform.events import EVENT_KINDS, EventKind
 
 MOST_COUNTED = 100  # earlier events at a place
+_FAULTS = tuple(kind for kind in EVENT_KINDS if kind.endswith("fault"))
 
 Position = tuple[int, int]  # an event's onset and id, by which events are ordered
 
@@ -19,7 +20,7 @@ class EventFilter(NamedTuple):
     feeder: str | None = None
     kind: EventKind | None = None
     phases: str | None = None
-    place: str | None = None
+    places: Sequence[str] | None = None  # any of them
     min_confidence: float | None = None
     min_peak_a: float | None = None
     since_ns: int | None = None
@@ -38,7 +39,6 @@ _CONDITIONS = {
     "feeder": "feeder = ?",
     "kind": "kind = ?",
     "phases": "phases = ?",
-    "place": "place = ?",
     "min_confidence": "confidence >= ?",
     "min_peak_a": "peak_a >= ?",
     "since_ns": "onset_ns >= ?",
@@ -52,6 +52,9 @@ def find_events(
     """Newest first."""
     given = {name: value for name in _CONDITIONS if (value := getattr(wanted, name)) is not None}
     conditions, values = ["TRUE", *(_CONDITIONS[name] for name in given)], [*given.values()]
+    if wanted.places:
+        conditions.append(f"place IN ({marks(wanted.places)})")
+        values += wanted.places
     if wanted.labelled is not None:
         conditions.append(f"labelled_ns IS {'NOT NULL' if wanted.labelled else 'NULL'}")
     if before:
@@ -66,18 +69,17 @@ def find_events(
     return [found[event_id] for (event_id,) in rows if event_id in found]
 
 
-def count_earlier(sql: Sql, events: Sequence[StoredEvent]) -> dict[int, int]:
-    """By id, the earlier events of the same kind at the same place, up to `MOST_COUNTED`."""
-    if not events:
-        return {}
-    rows = sql.rows(
-        "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM events AS other"
-        " WHERE other.feeder = events.feeder AND other.place = events.place"
-        " AND other.kind = events.kind AND other.onset_ns < events.onset_ns"
-        f" LIMIT {MOST_COUNTED}) AS counted) FROM events WHERE id IN ({marks(events)})",
-        *(event.id for event in events),
+def count_earlier(sql: Sql, event: StoredEvent, places: Sequence[str]) -> int:
+    """Its like at these places, up to `MOST_COUNTED`. Any fault is like any other."""
+    if not places:
+        return 0
+    kinds = _FAULTS if event.kind in _FAULTS else (event.kind,)
+    count: int = sql.value(
+        "SELECT count(*) FROM (SELECT 1 FROM events WHERE feeder = ? AND onset_ns < ?"
+        f" AND place IN ({marks(places)}) AND kind IN ({marks(kinds)}) LIMIT ?) AS counted",
+        *(event.feeder, event.onset_ns, *places, *kinds, MOST_COUNTED),
     )
-    return dict(rows)
+    return count
 
 
 def incipient_faults(sql: Sql, feeder: str | None, since_ns: int, limit: int) -> list[Fault]:

@@ -7,7 +7,7 @@ from typing import Self
 import msgspec
 
 from locator.feeder.model import Feeder
-from locator.storage import events, findings, gateways, reports, waveforms
+from locator.storage import events, findings, gateways, reports, search, waveforms
 from locator.storage.database import Database
 from locator.storage.schema import migrate
 from locator.storage.sqlite import SqliteDatabase
@@ -55,12 +55,12 @@ class Store:
 
     def latest_findings(self, kind: str, limit: int = 100) -> list[findings.StoredFinding]:
         with self.database.reading() as sql:
-            return findings.latest_findings(sql, kind, limit)
+            return search.find_findings(sql, kind, None, None, 0, limit)
 
     def latest_events(self, limit: int = 100) -> list[events.StoredEvent]:
         """Newest first."""
         with self.database.reading() as sql:
-            return events.latest_events(sql, limit)
+            return search.find_events(sql, search.EventFilter(), limit)
 
     def event(self, event_id: int) -> events.StoredEvent | None:
         with self.database.reading() as sql:

@@ -31,8 +31,9 @@ def analysis_sheet(
     whole = Envelope(len(layout.channels), step=least_step(layout, analysis.samples))
     close_ups = [CloseUp(moment, layout) for moment in moments[:_MOST_CLOSE_UPS]]
     for block in _calibrated(source, calibrator):
-        for keeper in (whole, *close_ups):
-            keeper.add_block(block)
+        whole.add_block(block)
+        for close_up in close_ups:
+            close_up.add_block(block)
 
     rows = [[marked(chart, moments)] for chart in charts_in_seconds(layout, whole)]
     rows += [close_up.charts() for close_up in close_ups]

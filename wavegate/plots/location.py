@@ -31,7 +31,7 @@ def location_sheet(
     notes = list(event.notes)
     if len(event.candidates) > 1:
         notes.insert(0, f"Likely buses: {describing.describe_candidates(event, _MOST_CANDIDATES)}.")
-    evidence = [chart for chart in evidence_charts(feeder, event, reports) if chart]
+    evidence = evidence_charts(feeder, event, reports)
     return Sheet(
         title,
         f"Feeder {feeder.name} · {event.onset}",

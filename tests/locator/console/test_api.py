@@ -76,6 +76,8 @@ def test_events_are_filtered_and_paged(api, site, store):
         ({"kind": "incipient_fault"}, [old]),
         ({"phases": "b"}, [old]),
         ({"place": "4"}, [large]),
+        ({"place": "Bus 4"}, [large]),
+        ({"feeder": "north", "place": "5", "nearby": "true"}, [large]),
         ({"min_confidence": 0.8}, [south, large]),
         ({"min_peak_a": 1_000}, [large]),
         ({"since": day_ago}, [south, large]),
@@ -100,6 +102,7 @@ def test_events_are_filtered_and_paged(api, site, store):
         {"before": "1; DROP TABLE events"},
         {"min_peak_a": "nan"},
         {"feeder": "a\0b"},
+        {"nearby": "true", "place": "3"},
         {"colour": "red"},
     ],
 )
@@ -128,6 +131,13 @@ def test_a_label_corrects_the_list_and_leaves_the_answer(api, site):
     assert api(path, "put", json={"kind": "unknown", "place": None})["place"] is None
     event = api(path, "delete")
     assert (event["place"], event["label"], event["earlier_here"]) == ("3", None, 0)
+
+
+def test_a_fault_has_happened_before_if_any_fault_has(api, site):
+    for hours, kind in enumerate(["permanent_fault", "load_switching", "incipient_fault"], start=1):
+        site.add_event(hours, kind=kind)
+    site.add_event(9, bus="4")
+    assert [event["earlier_here"] for event in api("/api/events")["events"]] == [1, 0, 0, 0]
 
 
 def test_a_waveform_is_fetched_and_downloaded_as_comtrade(api, site, tmp_path):

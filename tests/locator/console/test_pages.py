@@ -1,5 +1,8 @@
 """What the pages say of unusual events and records."""
 
+import html
+import re
+
 import pytest
 from msgspec.structs import replace
 
@@ -53,6 +56,18 @@ def test_with_no_lines_a_corrected_place_is_the_nearest_pole(client, store):
         client.put(path, json={"kind": "unknown", "place": "1,234 m"}).json()["place"] == "1240 m"
     )
     assert "metres" in client.put(path, json={"kind": "unknown", "place": "the barn"}).text
+
+
+def test_with_no_lines_a_few_poles_off_is_the_same_place(client, store):
+    site = Site(store, POLES)
+    for hours, distance_m in enumerate([1_000.0, 1_090.0, 1_400.0], start=1):
+        site.add_event(hours, **NOWHERE | {"kind": "incipient_fault", "distance_m": distance_m})
+    assert [e["earlier_here"] for e in client.get("/api/events").json()["events"]] == [1, 0, 0]
+    assert [s["faults"] for s in client.get("/api/suspects").json()["suspects"]] == [2]
+    page = client.get("/events/1").text
+    assert "Current along the feeder" in page
+    link = html.unescape(re.search(r'href="([^"]*)">All events here', page)[1])
+    assert client.get(link).text.count('class="whole-row"') == 2
 
 
 def test_an_event_outlives_the_buses_and_sensors_of_its_feeder(client, site, store):

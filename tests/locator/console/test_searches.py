@@ -23,7 +23,7 @@ def test_filters_pages_and_counts_agree_with_a_plain_search(store):  # noqa: F81
         "feeder": (history.BUSY_FEEDER, lambda e: e.feeder == history.BUSY_FEEDER),
         "kind": ("incipient_fault", lambda e: e.kind == "incipient_fault"),
         "phases": ("abc", lambda e: e.answer.phases == "abc"),
-        "place": (history.BUSY_BUS, lambda e: e.place == history.BUSY_BUS),
+        "places": (["30", "7"], lambda e: e.place in ("30", "7")),
         "min_confidence": (0.9, lambda e: e.answer.confidence >= 0.9),
         "min_peak_a": (50.0, lambda e: e.peak_a >= 50),
         "since_ns": (middle_ns, lambda e: e.onset_ns >= middle_ns),
@@ -39,10 +39,11 @@ def test_filters_pages_and_counts_agree_with_a_plain_search(store):  # noqa: F81
                 after = expected[0].onset_ns, expected[0].id
                 assert search.find_events(sql, wanted, 10, after) == expected[1:11], names
 
-        counts = search.count_earlier(sql, everything[:50])
-        for number, event in enumerate(everything[:50]):
-            same = [(e.feeder, e.place, e.kind) for e in everything[number:]]
-            assert counts[event.id] == min(same.count(same[0]) - 1, search.MOST_COUNTED)
+        for number, event in enumerate(everything[:300]):
+            same = [(e.feeder, e.place, "fault" in e.kind or e.kind) for e in everything[number:]]
+            assert search.count_earlier(sql, event, [event.place]) == min(
+                same.count(same[0]) - 1, search.MOST_COUNTED
+            )
 
         faults = [e for e in everything[:301] if e.kind == "incipient_fault"]
         found = search.incipient_faults(sql, None, middle_ns, 1_000)

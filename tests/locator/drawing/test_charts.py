@@ -81,7 +81,7 @@ def test_the_answer_is_drawn_along_its_line_at_the_feeders_coordinates():
 def test_the_modes_are_those_of_the_largest_added_current():
     fundamental, ringing = 2j * np.pi * 50, -150 + 2j * np.pi * 600
     packed = pack_complexes(np.array([fundamental, 0, 0, 0, 40, 0, 0, ringing, 0, 0, 0, 90, 0, 0]))
-    modal = ModalPhasors(packed)
+    modal = ModalPhasors(packed, window_s=0.02)
     chart = modes_chart({name: report(name, modal=modal) for name in ("end", "head")})
     assert "phase A at head" in chart.description
     drawn = [(trace.name, trace.y[0]) for trace in chart.marks]

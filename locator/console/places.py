@@ -1,0 +1,58 @@
+"""The named places of a feeder: which there are, which are near, and how people write them."""
+
+from collections import defaultdict
+
+from starlette.exceptions import HTTPException
+
+from locator.describing import metres_in, place_at, span_m
+from locator.feeder.model import Feeder
+
+_NEAR_SPANS = 3
+
+
+class Places:
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder = feeder
+        self._joined: dict[str, list[str]] = defaultdict(list)
+        for one, other in (branch.ends for branch in feeder.branches):
+            self._joined[one].append(other)
+            self._joined[other].append(one)
+
+    def named(self) -> list[str]:
+        """The buses, and what lies outside the sensors."""
+        sides = ("upstream of",) if self._joined else ("upstream of", "beyond")
+        outside = (f"{side} {sensor.id}" for side in sides for sensor in self._feeder.sensors)
+        return [*self._joined, *outside]
+
+    def around(self, place: str) -> list[str]:
+        """With its neighbours: the buses that a branch joins to it, or three poles either way."""
+        if self._joined or (distance_m := metres_in(place)) is None:
+            return [place, *self._joined.get(place, ())]
+        steps_m = (n * span_m(self._feeder) for n in range(-_NEAR_SPANS, _NEAR_SPANS + 1))
+        return [place_at(distance_m + step_m, self._feeder) for step_m in steps_m]
+
+    def meant_by(self, text: str) -> str:
+        """Raises HTTPException if the feeder has no such place."""
+        known = self.named()
+        loosely = {place.casefold(): place for place in known}
+        for spelling in spellings(text):
+            if place := spelling if spelling in known else loosely.get(spelling.casefold()):
+                return place
+        if self._joined:
+            raise HTTPException(400, f"Feeder {self._feeder.name} has no bus {text!r}.")
+        distance_m = metres_in(f"{text.strip().removesuffix('m').replace(',', '').strip()} m")
+        if distance_m is None:
+            raise HTTPException(400, f"Give the place in metres, such as 1250 m, not {text!r}.")
+        return place_at(distance_m, self._feeder)
+
+
+def spellings(text: str) -> list[str]:
+    """The text, and then the short name of which it may be the wording on a page."""
+    plain = text.strip()
+    if plain.casefold().startswith("bus "):
+        short = plain[4:].strip()
+    elif metres_in(plain.replace(",", "")) is not None:
+        short = plain.replace(",", "")
+    else:
+        short = plain[:1].lower() + plain[1:] if " " in plain else plain
+    return list(dict.fromkeys([text, short]))
