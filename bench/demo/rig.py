@@ -20,6 +20,7 @@ from locator.service import Locator
 from waveform.errors import WavegateError
 
 _START_WITHIN_S = 90.0
+_BUFFER_BYTES = 8_000_000  # five gateways share one machine, which may be busy with other work
 _HEAD_FULL_SCALE_A, _END_FULL_SCALE_A = 4_000.0, 2_000.0
 _FULL_SCALE_V, _FULL_SCALE_V_PER_M = 22_000.0, 260.0
 
@@ -88,7 +89,7 @@ class Rig:
             self._script.stream(sensor, front_end, number),
         )
         conditions = _ROUGH_DEVICES[number] if rough else None
-        converter = SimulatedAdc(port, signal, channels, conditions, self.pace)
+        converter = SimulatedAdc(port, signal, channels, conditions, self.pace, _BUFFER_BYTES)
         self._converters.append(self._stack.enter_context(converter))
 
         config = GatewayConfig(

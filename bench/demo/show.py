@@ -11,6 +11,7 @@ from bench.demo.rig import Rig
 from bench.demo.script import EVENTS, FIRST_ROUND_S, Script
 from bench.emt.event import Event
 from locator.location.answer import LocatedEvent
+from locator.storage import pending
 from locator.storage.store import Store
 from waveform.messages import Delivery, encode
 from waveform.quality import Oscillation, VoltageEvent
@@ -55,12 +56,16 @@ class Demo:
 
     def first_round(self, progress: Progress) -> Outcome:
         self._rig.start(lambda: progress("Starting five gateways", 0.0))
+        store = self._rig.locator.store
         while True:
             self._rig.check()
             now_s = self._rig.pace.now_s()
-            outcome = self._outcome(self._rig.locator.store, now_s)
-            if now_s > FIRST_ROUND_S + (0 if outcome.is_complete else _PATIENCE_S):
-                return outcome
+            if now_s > FIRST_ROUND_S:
+                with store.database.reading() as sql:
+                    is_settled = pending.is_settled(sql)
+                outcome = self._outcome(store, now_s)
+                if (is_settled and outcome.is_complete) or now_s > FIRST_ROUND_S + _PATIENCE_S:
+                    return outcome
             progress(self._caption(now_s), min(1.0, now_s / FIRST_ROUND_S))
             time.sleep(0.2)
 

@@ -75,6 +75,11 @@ def count_waiting(sql: Sql, token: str) -> int:
     return count
 
 
+def is_settled(sql: Sql) -> bool:
+    """No event waits to be located, and no sensor's answer is awaited."""
+    return not sql.rows("SELECT 1 FROM pending UNION ALL SELECT 1 FROM inquiries LIMIT 1")
+
+
 def schedule_inquiry(sql: Sql, inquiry: Inquiry, due_ns: int) -> None:
     sql.execute(
         "INSERT INTO inquiries (event_id, feeder, rounds, due_ns) VALUES (?, ?, ?, ?)"
