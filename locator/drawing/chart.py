@@ -67,6 +67,7 @@ class Chart:
     marks: Sequence[Mark]  # from the back to the front
     shape: Literal["strip", "low", "plain", "tall"] = "plain"
     to_scale: bool = False  # a unit is as long across as it is upwards
+    captioned: bool = False  # its description is for every reader
 
     @property
     def aspect(self) -> float:

@@ -1,6 +1,7 @@
 """The charts that show why an answer is what it is."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from locator.drawing.chart import Chart
 from locator.drawing.curves import current_profile, lissajous_chart, modes_chart
@@ -20,4 +21,4 @@ def evidence_charts(
         lissajous_chart(head_first),
         modes_chart(head_first),
     )
-    return [chart for chart in charts if chart]
+    return [replace(chart, captioned=True) for chart in charts if chart]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from locator.describing import describe_place, describe_spot, metres_in
+from locator.describing import describe_place, describe_spot, metres_in, place_name
 from locator.drawing.axes import Axis, bare_axis, linear_axis
 from locator.drawing.chart import Chart, Dot, Mark, Text, Trace
 from locator.drawing.layout import FeederLayout
@@ -134,12 +134,13 @@ def _by_distance(
         ends_m = [sites[sensor] for sensor in event.section]
         marks.insert(1, Trace(ends_m, [0, 0], "alert", "Somewhere in this section", "bold"))
     elif event.distance_m is not None:
+        words = describe_spot(place_name(event, feeder))
         if event.interval_m:
             marks.insert(1, Trace(event.interval_m, [0, 0], "alert", "95% interval", "bold"))
         marks += [
             Dot(event.distance_m, 0, "alert", shape="glow", radius=16),
             Dot(event.distance_m, 0, "alert", "Best estimate", radius=6),
-            Text(event.distance_m, 0, f"{event.distance_m:,.0f} m", "alert"),
+            Text(event.distance_m, 0, words, "alert"),
         ]
     if corrected and (corrected_m := metres_in(corrected)) is not None:
         marks += _correction(corrected_m, 0, corrected)

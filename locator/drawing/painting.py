@@ -24,7 +24,7 @@ def printable(words: str) -> str:
     return "".join(letter if letter.isprintable() else "\ufffd" for letter in words)
 
 
-def paint(chart: Chart, axes: Axes, legend_drop: float) -> None:
+def paint(chart: Chart, axes: Axes, legend_drop: float, legend_columns: int) -> None:
     """Both axes run from 0 to 1. The legend stands `legend_drop` of their height below them."""
     _frame(chart, axes)
     named: dict[str, Artist] = {}
@@ -42,7 +42,7 @@ def paint(chart: Chart, axes: Axes, legend_drop: float) -> None:
             named.keys(),
             loc="upper left",
             bbox_to_anchor=(0, -legend_drop),
-            ncols=len(named) if len(named) < 6 or not chart.x.ticks else 3,
+            ncols=legend_columns,
             frameon=False,
             borderaxespad=0,
             borderpad=0,

@@ -1,6 +1,7 @@
 """Sheets as one PNG or SVG, each below the one before. Lengths are in inches."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from locator.drawing.chart import Chart
 from locator.drawing.painting import COLOURS, paint, printable
 from locator.drawing.sheet import Sheet, Table
 
-_WIDTH, _MARGIN, _LINE = 12.0, 0.4, 0.22
+_WIDTH, _MARGIN, _LINE, _SMALL_LINE = 12.0, 0.4, 0.22, 0.18
 _INNER = _WIDTH - 2 * _MARGIN
 _HEIGHTS = {"strip": 0.45, "low": 1.5, "plain": 2.1, "tall": 3.6}
 _DOTS_PER_INCH = 110
@@ -78,7 +79,12 @@ class _Page:
         self._figure.set_size_inches(_WIDTH, self._depth)
         for chart, left, bottom, width, height in self._charts:
             box = left / _WIDTH, 1 - bottom / self._depth, width / _WIDTH, height / self._depth
-            paint(chart, self._figure.add_axes(box), _foot(chart) / height)
+            paint(
+                chart,
+                self._figure.add_axes(box),
+                _foot(chart) / height,
+                _legend_columns(chart, width),
+            )
         return self._figure
 
     def _add_facts(self, sheet: Sheet) -> None:
@@ -98,13 +104,22 @@ class _Page:
     def _add_charts(self, row: Sequence[Chart]) -> None:
         width = _INNER / len(row)
         height = max(min(width * c.aspect, 3.6) if c.to_scale else _HEIGHTS[c.shape] for c in row)
-        self._depth += 0.35
-        for column, chart in enumerate(row):
+        top = self._depth + 0.35
+        letters = int(width * _LETTERS_PER_INCH)
+        captions = [textwrap.wrap(c.description * c.captioned, letters, max_lines=2) for c in row]
+        bottom = top + 0.35 + _SMALL_LINE * max(map(len, captions)) + height
+        feet = []
+        for column, (chart, caption) in enumerate(zip(row, captions, strict=True)):
             left, inset = _MARGIN + column * width, 0.55 if chart.y.ticks else 0.15
+            self._depth = top
             self._write(left, _shortened(chart.title, width * 0.75), size=10, bold=True)
-            bottom = self._depth + 0.35 + height
+            for line in caption:
+                self._depth += _SMALL_LINE
+                self._write(left, line)
             self._charts.append((chart, left + inset, bottom, width - inset - 0.2, height))
-        self._depth += 0.35 + height + max(_foot(c) + 0.15 * bool(c.legend) for c in row)
+            lines = math.ceil(len(chart.legend) / _legend_columns(chart, width - inset - 0.2))
+            feet.append(_foot(chart) + _SMALL_LINE * lines)
+        self._depth = bottom + max(feet)
 
     def _add_table(self, table: Table) -> None:
         rows = [table.columns, *table.rows[:_MOST_ROWS]]
@@ -137,6 +152,11 @@ class _Page:
 def _foot(chart: Chart) -> float:
     """From the axes down to the legend."""
     return 0.42 if chart.x.ticks else 0.3
+
+
+def _legend_columns(chart: Chart, width: float) -> int:
+    widths = [0.37 + len(mark.name) / (1.15 * _LETTERS_PER_INCH) for mark in chart.legend]
+    return max(1, len(widths) if sum(widths) <= width + 0.4 else int(width / max(widths)))
 
 
 def _shortened(words: str, width: float) -> str:

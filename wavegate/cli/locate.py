@@ -6,10 +6,12 @@ from typing import get_args
 import click
 
 from locator.describing import (
+    describe_candidates,
     describe_kind,
     describe_place,
     describe_ringing,
     describe_size,
+    percent,
     public_fields,
 )
 from locator.location.answer import LocatedEvent
@@ -74,12 +76,12 @@ def _print_as_json(folder: Path, event: LocatedEvent) -> None:
 
 
 def _print_for_person(folder: Path, event: LocatedEvent) -> None:
-    sure = "" if event.kind == "unknown" else f" ({event.confidence:.0%} sure)"
+    sure = "" if event.kind == "unknown" else f" ({percent(event.confidence)} sure)"
     lines = {
         "when": event.onset,
         "what": describe_kind(event) + sure,
         "where": describe_place(event),
-        "candidates": ", ".join(f"{c.bus} ({c.probability:.0%})" for c in event.candidates),
+        "candidates": describe_candidates(event, len(event.candidates)),
         "size": describe_size(event.size),
         "ringing": event.mode and describe_ringing(event.mode),
     }

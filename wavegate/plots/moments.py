@@ -79,7 +79,7 @@ def marked(chart: Chart, moments: Sequence[Moment]) -> Chart:
         marks.append(Trace([onset_s] * 2, [low, high], "alert", stroke="dashed"))
         if name and (share := float(chart.x.share(onset_s))) > named_at + _WORDS_APART:
             # At the far left, the axis's own words stand above the chart.
-            side: Literal["above", "below"] = "above" if share > _WORDS_APART else "below"
+            side: Literal["above", "below"] = "above" if share > _WORDS_APART / 1.5 else "below"
             marks.append(Text(onset_s, high, name, "alert", side))
             named_at = share
     return replace(chart, marks=[*marks, *chart.marks])
