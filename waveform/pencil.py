@@ -54,4 +54,4 @@ def _other_poles(rows: Floats, known: Complexes) -> Complexes:
     signal = directions[:, lags - order :]
     roots = np.linalg.eigvals(np.linalg.lstsq(signal[:-1], signal[1:])[0]).astype(complex)
     poles: Complexes = np.log(roots[(roots.imag >= 0) & (abs(roots) > _LEAST_ROOT)])
-    return poles[poles.real * rows.shape[1] < _MOST_GROWTH]
+    return poles.compress(poles.real * rows.shape[1] < _MOST_GROWTH)

@@ -12,6 +12,7 @@ from locator.location.sweep.sweeps import Sweeps
 from waveform.arrays import Complexes, Floats
 
 _FRACTIONS = np.linspace(0, 0.5, 51)  # from the best bus towards a neighbour
+_LEAST_DRAWN = 0.02  # of the most that any bus would have drawn
 _LOAD_WEIGHT = 0.03  # how much of the loads' error reaches the index, beside the lines'
 
 
@@ -35,7 +36,8 @@ class Discrepancy:
         self._by_pair = abs(self._differences)
         self.index: Floats = self._by_pair.sum(axis=0)
         self.on_paths = sorted({bus for pair in pairs for bus in pair.sweeps.path})
-        self.best = self.on_paths[int(self.index[self.on_paths].argmin())]
+        self.possible = self._where_current_is_drawn()
+        self.best = self.possible[int(self.index[self.possible].argmin())]
 
     @cached_property
     def witness(self) -> Pair:
@@ -54,9 +56,9 @@ class Discrepancy:
     def place(self) -> tuple[int, float]:
         """The bus that a branch feeds, and how far down that branch the index is least."""
         parents = self._circuit.parents
-        children = [bus for bus in self.on_paths[1:] if parents[bus - 1] == self.best]
         above = [] if self.best == self.on_paths[0] else [int(parents[self.best - 1])]
-        neighbours = [*above, *children]
+        below = self.possible if above else self.on_paths[1:]
+        neighbours = [*above, *(bus for bus in below if bus and parents[bus - 1] == self.best)]
         here = self._differences[:, self.best, None, None]
         along = here + (self._differences[:, neighbours, None] - here) * _FRACTIONS
         index = abs(along).sum(axis=0)
@@ -65,7 +67,7 @@ class Discrepancy:
         return (self.best, 1 - fraction) if which < len(above) else (neighbours[which], fraction)
 
     def probabilities(self, accuracy: Accuracy) -> Floats:
-        """For each bus on a path, from the pair that speaks most clearly against it."""
+        """For each possible bus, from the pair that speaks most clearly against it."""
         sweeps = self.witness.sweeps
         step = sweeps.path.index(self.best)
         true = np.concatenate([sweeps.forward[: step + 1], sweeps.backward[step + 1 :]])
@@ -77,9 +79,18 @@ class Discrepancy:
             accuracy.sensor_percent / 100 * np.linalg.norm(voltages[[0, -1]]),
             self._by_pair[:, self.best].max(),
         ]
-        excess = (self._by_pair[:, self.on_paths] ** 2 - self._by_pair[:, [self.best]] ** 2).max(0)
+        excess = (self._by_pair[:, self.possible] ** 2 - self._by_pair[:, [self.best]] ** 2).max(0)
         likelihoods: Floats = np.exp(-excess / (np.sum(np.square(doubts)) + 1e-60))
         return likelihoods / float(likelihoods.sum())
+
+    def _where_current_is_drawn(self) -> list[int]:
+        """On a lateral that lacks the event's phases the sweeps agree too, but on no event."""
+        drawn = np.zeros(len(self.index))
+        for pair in self._pairs:
+            path, currents = pair.sweeps.path, self._mode @ pair.sweeps.drawn
+            sizes = np.linalg.norm(currents, axis=1) * self._circuit.phase_volts[path]
+            drawn[path] = np.maximum(drawn[path], sizes)
+        return [bus for bus in self.on_paths if drawn[bus] >= _LEAST_DRAWN * drawn.max()]
 
     def _difference(self, pair: Pair) -> Complexes:
         """Forward less backward, in that blend of the phases in which it changes along the path.

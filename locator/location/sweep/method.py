@@ -5,28 +5,26 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
-from msgspec.structs import replace
 
 from locator.feeder.model import Feeder
 from locator.feeder.tree import Tree
 from locator.location import clocks, places
-from locator.location.answer import Detail, EventSize, LocatedEvent
+from locator.location.answer import LocatedEvent
 from locator.location.circuit import Circuit
 from locator.location.observation import Channels, Observation, channels_of
 from locator.location.sensors import by_one_sensor, usable_observations, with_sensor_parts
-from locator.location.size import Draw, phases_of, size_of
 from locator.location.steady import LoadFlow
-from locator.location.sweep.edges import backward_phases, is_past, is_upstream
-from locator.location.sweep.loads import BEFORE, LoadModel, Shunts
-from locator.location.sweep.modes import LAPLACE, common_modes
+from locator.location.sweep.answering import with_place
+from locator.location.sweep.edges import backward_phases
+from locator.location.sweep.loads import LoadModel, Shunts
+from locator.location.sweep.modes import common_modes
 from locator.location.sweep.pairs import Sweep, head_and_ends, sweep
 from locator.location.zone import Zone
-from waveform.arrays import Complexes, Floats
+from waveform.arrays import Floats
 from waveform.report import Report
 
 _ZONES_KEPT = 3  # one for each set of reporting sensors
 _CONVINCING = 2.0  # how many times closer the sweeps must meet with a current turned round
-_BAD_MISMATCH = 0.3
 
 _NO_PAIR = (
     "The sweep cannot place the event: that takes a sensor of voltage and current, "
@@ -35,10 +33,6 @@ _NO_PAIR = (
 _NOT_SWEPT = "The sweep starts at sensor {}, so it makes no use of {}."
 _NOT_AT_RINGING = (
     "The sensors' ringing does not fit the feeder's file, so the sweep used the fundamental."
-)
-_BAD_FIT = (
-    "The two sweeps do not meet, so the place is doubtful. "
-    "Check the feeder file, and each sensor's wiring and ratio."
 )
 
 
@@ -101,67 +95,4 @@ class ModalSweep:
 
         if modes.rings and not best.at_ringing:
             answer = places.with_notes(answer, _NOT_AT_RINGING)
-        return self._answer(answer, zone, circuit, best, observations[0]), observations
-
-    def _answer(
-        self, answer: LocatedEvent, zone: Zone, circuit: Circuit, found: Sweep, head: Observation
-    ) -> LocatedEvent:
-        def with_draw(
-            answer: LocatedEvent, bus: int, at: Complexes, drawn: Complexes
-        ) -> LocatedEvent:
-            through_head = np.linalg.norm(found.meters[0].current[LAPLACE], axis=0).max()
-            share = np.linalg.norm(drawn[LAPLACE], axis=0).max() / (through_head or np.inf)
-            draw = Draw(
-                s=circuit.s[LAPLACE],
-                current=drawn[LAPLACE],
-                voltage_change=at[LAPLACE],
-                steady_voltage=at[BEFORE],
-                frequency_hz=head.report.frequency_hz,
-                phase_volts=float(circuit.phase_volts[bus]),
-                peak_current_a=float(head.peaks[3:].max() * share),
-            )
-            phases = phases_of(draw.current) or answer.phases
-            return replace(answer, phases=phases, size=size_of(draw, answer.kind))
-
-        if is_upstream(found.meters, circuit.s):
-            return places.upstream(answer, zone)
-        for meter in found.meters[1:]:
-            fed = None if meter.fed_bus is None else zone.buses[meter.fed_bus]
-            if fed in zone.ends and is_past(meter, found.meters, circuit.s):
-                has_load = any(load.bus == fed for load in self._feeder.loads)
-                answer = with_draw(answer, meter.bus, meter.voltage, meter.current)
-                answer = places.past_sensor(answer, zone, fed, has_load)
-                if answer.beyond:  # the rest would count in an unknown length of line
-                    return replace(
-                        answer, size=EventSize(peak_current_a=answer.size.peak_current_a)
-                    )
-                return answer
-
-        index, sweeps = found.discrepancy, found.discrepancy.witness.sweeps
-        step = sweeps.path.index(index.best)
-        answer = with_draw(answer, index.best, sweeps.backward[step], sweeps.drawn[step])
-        answer = _at_least_index(answer, zone, found, self._feeder)
-        return places.with_notes(answer, *[_BAD_FIT] * (index.mismatch > _BAD_MISMATCH))
-
-
-def _at_least_index(answer: LocatedEvent, zone: Zone, found: Sweep, feeder: Feeder) -> LocatedEvent:
-    index, names = found.discrepancy, zone.buses
-    chances = zip(index.on_paths, index.probabilities(feeder.accuracy).tolist(), strict=True)
-    residuals = {bus: float(f"{value:.3g}") for bus, value in zip(names, index.index, strict=True)}
-    bus, (fed_bus, fraction) = names[index.best], index.place()
-    blind = zone.blind_laterals()
-    # Nothing tells a bus from the laterals without a sensor that hang from it, so they share.
-    probabilities = {}
-    for number, chance in chances:
-        alike = [names[number], *blind.get(names[number], [])]
-        probabilities |= dict.fromkeys(alike, chance / len(alike))
-    answer = replace(
-        answer,
-        bus=bus,
-        candidates=places.shortlist(probabilities),
-        detail=Detail(
-            {name: residuals.get(name, residuals[zone.root]) for name in zone.tree.buses}
-        ),
-    )
-    answer = places.on_branch(answer, zone.tree, names[fed_bus], fraction)
-    return places.on_blind_lateral(answer, blind.get(bus, []))
+        return with_place(answer, self._feeder, zone, best), observations

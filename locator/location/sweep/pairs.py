@@ -36,6 +36,8 @@ def head_and_ends(observations: Sequence[Observation], tree: Tree) -> list[Obser
 class Sweep:
     """One event, swept from the head to each of the other sensors."""
 
+    circuit: Circuit
+    head: Observation
     meters: list[Meter]
     discrepancy: Discrepancy
     at_ringing: bool
@@ -66,8 +68,14 @@ def sweep(
         ringing = min(trials, key=lambda trial: trial.mismatch)
         # Unlike filters, or capacitance that the file leaves out, spoil a ringing's sweeps first.
         if ringing.mismatch < max(_CLOSE_MISMATCH, _FAR_WORSE * plain.mismatch):
-            return Sweep(meters, ringing, at_ringing=True)
-    return Sweep(meters, plain, at_ringing=False)
+            return Sweep(circuit, head, meters, ringing, at_ringing=True)
+    return Sweep(circuit, head, meters, plain, at_ringing=False)
+
+
+def crosses_delta(circuit: Circuit, path: list[int]) -> bool:
+    """Whether a winding on the path keeps the zero sequence from passing."""
+    branches = (circuit.branches[bus - 1] for bus in path[1:])
+    return any(isinstance(b, Transformer) and b.vector_group != "YNyn0" for b in branches)
 
 
 def _with_whole_phases(seen: Observation) -> Observation:
@@ -98,7 +106,6 @@ def _compared(circuit: Circuit, path: list[int], phases: Floats) -> Floats:
     """The shared phases, less their mean where the path's zero sequence is unknown or broken."""
     branches = [circuit.branches[bus - 1] for bus in path[1:]]
     unknown = any(isinstance(b, Line) and not b.earth_return_known for b in branches)
-    broken = any(isinstance(b, Transformer) and b.vector_group != "YNyn0" for b in branches)
-    if (unknown or broken) and phases.sum() > 1:
+    if (unknown or crosses_delta(circuit, path)) and phases.sum() > 1:
         return np.diag(phases) - np.outer(phases, phases) / float(phases.sum())
     return np.diag(phases)
