@@ -23,7 +23,8 @@ def three_places(rng: np.random.Generator, quick: bool) -> StudyTable:
     rows: list[tuple[str | float | None, ...]] = []
     for bus in ("9",) if quick else ("4", "9", "14"):
         sweep, fit = answers(_FEEDER, _reports(bus, rng))
-        mode = sweep.mode and f"{sweep.mode.growth_per_s:.0f}/s, {sweep.mode.frequency_hz:.0f} Hz"
+        ring = sweep.mode
+        mode = f"{ring.growth_per_s:.0f}/s, {ring.frequency_hz:.0f} Hz" if ring else None
         rows.append((bus, sweep.bus, fit.bus, mode, "-630/s, 566 Hz" if bus == "9" else None))
     return StudyTable(
         "2020 paper, fig. 5: 400 kvar on the 33-bus feeder, with sensors at buses 1 and 18",

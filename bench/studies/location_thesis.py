@@ -74,7 +74,7 @@ def scenarios(rng: np.random.Generator, quick: bool) -> StudyTable:
 
 
 def wrong_lines(rng: np.random.Generator, quick: bool) -> StudyTable:
-    scored = cache(lambda sigma: score(_wrong_models(rng, sigma, 0.0, 4 if quick else 150)))
+    scored = cache(lambda sigma: score(_wrong_models(rng, sigma, 0.0, 4 if quick else 200)))
     rows: _Rows = [
         (error, f"{sigmas} sigma", *scored(round(error / 100 / sigmas, 6)), shares(*published))
         for sigmas in (3, 6)
@@ -110,7 +110,7 @@ def noise_and_harmonics(rng: np.random.Generator, quick: bool) -> StudyTable:
     rows: _Rows = []
     for thd_percent, by_snr in _TABLE_3_6.items():
         for snr_db, published in by_snr.items():
-            count = 2 if quick else 150 if snr_db == 20 else 30
+            count = 2 if quick else 200 if snr_db == 20 else 30
             trials = _noisy(rng, _SUB_CYCLE, thd_percent, snr_db, count)
             rows.append((thd_percent, snr_db, *score(trials), shares(*published)))
     return StudyTable(
@@ -119,7 +119,8 @@ def noise_and_harmonics(rng: np.random.Generator, quick: bool) -> StudyTable:
         rows,
         "THD is of the head's current. The thesis does not define its SNR; here white noise is "
         "that far below each channel's RMS before the event. The gateways are told the onset and "
-        "the kind.",
+        "the kind. At 20 dB our sweep falls short of the thesis: gateways cannot agree on a window "
+        "of just the arc, so the one that they share takes in more noise.",
     )
 
 
@@ -138,7 +139,8 @@ def other_kinds(rng: np.random.Generator, quick: bool) -> StudyTable:
         f"Every kind at 20 dB and 3 % THD {_SHARES}",
         ("event", "bus", "onset", "trials", "sweep", "fit"),
         rows,
-        "The thesis has no such figures. An event that no gateway detects counts as another bus.",
+        "The thesis has no such figures. An event that no gateway detects counts as another bus. "
+        "The last two kinds move a voltage by about 30 V for each bus, in 730 V of noise.",
     )
 
 
