@@ -25,7 +25,8 @@ class EField:
 
     def matrix(self) -> Floats:
         near, far = self.coupling, self.coupling / 2
-        return np.diag(self.per_volt) @ np.array([[1, near, far], [near, 1, near], [far, near, 1]])
+        crosstalk: Floats = np.array([[1, near, far], [near, 1, near], [far, near, 1]])
+        return np.diag(self.per_volt).astype(np.float64) @ crosstalk
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,6 +39,7 @@ def add_branch(
     elif isinstance(branch, Regulator):
         ratios = zip(present, np.broadcast_to(branch.ratio, len(present)), strict=True)
         turns = [{starts[phase]: float(ratio), stops[phase]: -1.0} for phase, ratio in ratios]
+        ohm += complex(branch.r_ohm, branch.x_ohm) * np.eye(len(present))
     else:
         turns = [_transformer_turns(branch, starts, stops, phase) for phase in present]
         base_ohm = 1e3 * branch.to_kv**2 / branch.kva * len(present) / 3

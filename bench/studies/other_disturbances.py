@@ -64,7 +64,7 @@ def _any_bus(rng: np.random.Generator, feeder: Feeder) -> str:
 
 def _sag(rng: np.random.Generator, feeder: Feeder) -> Event:
     return UpstreamSag(
-        bus=feeder.sensors[0].bus,
+        bus=feeder.lines[0].from_bus,
         phases=str(rng.choice(["a", "bc", "abc"])),
         angle_deg=rng.uniform(0, 360),
         retained_pu=rng.uniform(0.2, 0.9),

@@ -50,7 +50,7 @@ def random_oddity(rng: np.random.Generator, among: Sequence[Disturbance] = ()) -
     distortion = rng.choice([0.0, 0.03]) * np.cos(5 * angles + rng.uniform(0, 7))
     amps = np.cos(angles - rng.uniform(-0.1, 0.7)) + 2 * distortion
     waves = Waves(cycles - CYCLES_BEFORE, angles, np.cos(angles) + distortion, amps)
-    among[rng.integers(len(among))](waves, rng)
+    among[int(rng.integers(len(among)))](waves, rng)
     samples = np.vstack([waves.volts, waves.amps])
     samples += rng.normal(0, log_uniform(rng, 2e-5, 1e-2), samples.shape)
     supply = Supply(nominal_hz=nominal_hz, rate_hz=cycle * nominal_hz)

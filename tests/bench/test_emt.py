@@ -164,6 +164,12 @@ def test_transformers_and_regulators_set_the_voltage(group, shift_deg):
     assert volts == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_regulator_s_own_impedance_limits_a_fault_behind_it():
+    feeder = msgspec.structs.replace(BARE, regulators=(Regulator("2", "3", 1.0, r_ohm=2, x_ohm=3),))
+    amps = last_phasors(simulate(feeder, PermanentFault(bus="3", phases="abc")), "head")[3]
+    assert abs(amps) == pytest.approx(CREST_V / abs(Z1 + 7 + 3j), rel=1e-3)
+
+
 def test_a_one_phase_lateral_loads_its_own_phase():
     feeder = msgspec.structs.replace(
         BARE,
