@@ -35,7 +35,7 @@ MAX_ATTEMPTS = 5
 
 class _Result(NamedTuple):
     outcome: Outcome
-    learnt: bytes | None = None
+    learnt: bytes = b""
 
 
 class Locating:
@@ -90,10 +90,10 @@ class Locating:
             return self._excuse(event, stored, f"{MAX_ATTEMPTS} attempts did not finish")
         feeder = self._lease.feeders[event.feeder]
         # Read here, so that an outage is not taken for a fault of the event.
-        learnt, earlier_sensors = self._history(feeder, event.event_id)
+        learnt = self._stored_learning(feeder)
         try:
             with self._metrics.locating_s.time():
-                return self._locate(event, stored, self._engine(feeder, learnt), earlier_sensors)
+                return self._locate(event, stored, self._engine(feeder, learnt))
         except WavegateError as error:
             cause = str(error)
         except Exception as error:
@@ -102,13 +102,12 @@ class Locating:
         self._engines.pop(feeder.name, None)
         return self._excuse(event, stored, cause)
 
-    def _history(self, feeder: Feeder, event_id: int) -> tuple[bytes | None, int]:
-        """On a feeder with no lines: what it has learnt, and the sensors of the last answer."""
-        if feeder.branches:
-            return None, 0
+    def _stored_learning(self, feeder: Feeder) -> bytes | None:
+        """What a feeder with no lines has learnt, unless its engine is at hand and knows it."""
+        if feeder.branches or feeder.name in self._engines:
+            return None
         with self._lease.database.reading() as sql:
-            earlier = events.events_by_id(sql, [event_id]).get(event_id)
-            return leases.learnt_state(sql, feeder.name), earlier.sensors if earlier else 0
+            return leases.learnt_state(sql, feeder.name)
 
     def _engine(self, feeder: Feeder, learnt: bytes | None) -> EventLocator:
         engine = self._engines.pop(feeder.name, None) or EventLocator(feeder, learnt=learnt)
@@ -117,16 +116,12 @@ class Locating:
         self._engines[feeder.name] = engine
         return engine
 
-    def _locate(
-        self, event: Pending, stored: list[StoredReport], engine: EventLocator, earlier_sensors: int
-    ) -> _Result:
+    def _locate(self, event: Pending, stored: list[StoredReport], engine: EventLocator) -> _Result:
         feeder = self._lease.feeders[event.feeder]
         best = reports.best_reports(stored, feeder.frequency_hz)
         by_sensor = {sensor.id: best[sensor.id] for sensor in feeder.sensors if sensor.id in best}
-        learnt = None
-        if not feeder.branches and earlier_sensors < 2 <= len(by_sensor):  # once for each event
-            engine.learn(by_sensor)
-            learnt = engine.learnt()
+        engine.learn(by_sensor)  # a late report replaces what its event taught before
+        learnt = engine.learnt()
         answer = engine.locate(by_sensor)
         # JSON has no NaN, so an answer with one could be written but never read.
         msgspec.json.decode(msgspec.json.encode(answer), type=LocatedEvent)

@@ -43,7 +43,7 @@ def drawn_between(near: Site, far: Site) -> Complexes:
     return drawn[:-1]
 
 
-def size(current: Complexes) -> float:
+def size(current: Complexes | Floats) -> float:
     return float(np.linalg.norm(current))
 
 

@@ -83,7 +83,7 @@ class _StoredSite(msgspec.Struct, frozen=True, array_like=True):
     @classmethod
     def of(cls, site: Site) -> "_StoredSite":
         packed = pack_complexes(np.stack([site.voltage, site.current])), pack_floats(site.noise)
-        return cls(site.id, site.distance_m, *packed, site.clock_sigma_s, site.from_efield)
+        return cls(site.id, site.distance_m, *packed, float(site.clock_sigma_s), site.from_efield)
 
     def site(self) -> Site:
         voltage, current = unpack_complexes(self.phasors).reshape(2, -1, 3)

@@ -27,6 +27,7 @@ from waveform.report import Report
 _WHOLE_CYCLES = WINDOW_CYCLES - 1
 
 _NO_SENSOR = "The event cannot be placed: that takes a sensor with both voltage and current."
+_PAST = "The event is past sensor {}, the last on its way; no sensor can say how far."
 _NOT_LEARNT = (
     "Only the section can be named, as its impedance is not learnt yet. "
     "That takes an event beyond sensor {}."
@@ -85,9 +86,8 @@ class LearningLocator:
             answer = with_notes(replace(answer, upstream_of=first), note)
         elif found.passed == len(observations):
             last = found.sites[-1]
-            note = f"The event is past sensor {last.id}, the last on its way; no sensor can say how far."
             answer = _with_draw(answer, last.current[:-1], last, observations[-1])
-            answer = with_notes(replace(answer, beyond=last.id), note)
+            answer = with_notes(replace(answer, beyond=last.id), _PAST.format(last.id))
         else:
             answer = self._within(answer, found, observations)
         used = [

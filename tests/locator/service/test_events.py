@@ -7,10 +7,8 @@ from msgspec.structs import replace
 
 from locator import locating
 from locator.config import BrokerConfig
-from locator.feeder.model import Sensor
 from locator.location.engine import EventLocator
 from locator.storage.events import Label
-from locator.storage.leases import learnt_state
 from tests.support.locator import (
     FAULT_BUS,
     ONSET_NS,
@@ -132,33 +130,6 @@ def test_an_end_gives_the_event_its_duration(start_locator, gateways, end_comes_
         gateways.deliver(sensor, EventEnd(report(sensor).onset_ns, 1.5))
     gateways.deliver_event()
     assert len(located(locator.store, where=lambda e: e.answer.duration_s == 1.5)) == 1
-
-
-def test_each_event_is_learnt_from_once_and_a_restart_remembers(
-    start_locator, gateways, database, monkeypatch
-):
-    class Counting(EventLocator):
-        def __init__(self, feeder, learnt):
-            super().__init__(feeder)
-            self.lessons = learnt or b""
-
-        def learn(self, reports):
-            self.lessons += b"\0"
-
-        def learnt(self):
-            return self.lessons
-
-    monkeypatch.setattr(locating, "EventLocator", Counting)
-    sensors = tuple(Sensor(s, distance_m=1e3 * n) for n, s in enumerate(("head", "middle", "end")))
-    poles = replace(make_feeder(), sensors=sensors, lines=(), loads=())
-    for count in 1, 2:
-        locator = start_locator([poles], database=database, locate_after_s=0)
-        for heard, sensor in enumerate(sensors, start=1):
-            gateways.deliver(sensor.id, report(sensor.id, ONSET_NS + count * NS_PER_S))
-            located(locator.store, count, lambda event, heard=heard: event.sensors >= heard)
-        with locator.store.database.reading() as sql:
-            assert learnt_state(sql, "north") == bytes(count)
-        locator.stop()
 
 
 @pytest.mark.parametrize("poison", ["raises", "not_a_number"])
