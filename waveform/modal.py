@@ -48,8 +48,10 @@ class ModalPhasors(msgspec.Struct, frozen=True, array_like=True):
     def __post_init__(self) -> None:
         count = min(len(self.packed) // (8 * _VALUES_A_MODE), MOST_MODES)
         require_finite("modal phasors", self.packed, 2 * _VALUES_A_MODE * count)
-        if self.dominant >= max(count, 1) or (self.poles()[1:].real >= 0).any():
-            raise ValueError("the dominant mode must be among the modes, and ringing must decay")
+        if self.dominant >= max(count, 1):
+            raise ValueError("the dominant mode is not among the modes")
+        if (-self.poles()[1:].real * self.window_s < _LEAST_DECAY / 2).any():
+            raise ValueError("a ringing must decay over its window")
 
     def poles(self) -> Complexes:
         """Growth + j 2 pi f, in 1/s."""

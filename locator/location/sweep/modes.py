@@ -93,15 +93,15 @@ def _phasors_at(report: Report, pole: complex) -> Complexes | None:
     """
     modal = report.modal
     poles = modal.poles()
-    if not poles.size or abs(poles - pole).min() > _SAME_POLE * abs(pole):
+    if len(poles) < 2:
         return None
-    nearest = abs(poles - pole).argmin()
-
-    def overlap(one: complex) -> complex:
-        both = one + pole.conjugate()
-        return complex(np.exp(both * modal.start_s) * np.expm1(both * modal.window_s) / both)
-
-    phasors: Complexes = modal.values()[:, nearest] * overlap(poles[nearest]) / overlap(pole)
+    nearest = 1 + abs(poles[1:] - pole).argmin()
+    error = poles[nearest] - pole
+    if abs(error) > _SAME_POLE * abs(pole) or abs(error) * modal.start_s > 1:
+        return None
+    products = np.array([poles[nearest], pole]) + pole.conjugate()
+    own, common = np.expm1(products * modal.window_s) / products
+    phasors: Complexes = modal.values()[:, nearest] * np.exp(error * modal.start_s) * own / common
     return phasors
 
 
