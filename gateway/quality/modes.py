@@ -24,7 +24,8 @@ _SHORTEST_S = 3.0
 _PASS_EDGE, _STOP_EDGE = 0.6, 0.95  # of the line frequency: short of DC and the second harmonic
 _FEWEST_CYCLES = 2.5
 _GATE_SHARE = 0.75  # of the threshold; a mode between bins reads low
-_ALIVE = 0.5  # the most that a phasor's size swings, against its level; noise swings by 0.6
+_NOISE_MEMORY = 4  # phasors; those of a dead channel are unrelated when so far apart
+_ALIVE = 0.5  # the least correlation between such phasors
 
 
 class ModeStage:
@@ -94,10 +95,10 @@ class ModeStage:
 
     def _signals(self, phasors: Complexes) -> Iterator[tuple[ModeSignal, Floats, float]]:
         """Each signal with the level that its modes are measured against."""
-        magnitudes = abs(phasors)
-        sparse = magnitudes[:, ::16]
-        totals, swings = sparse.sum(axis=1), abs(sparse[:, 1:] - sparse[:, :-1]).sum(axis=1)
-        alive, levels = (swings < _ALIVE * totals).tolist(), (totals / sparse.shape[1]).tolist()
+        sparse = phasors[:, ::_NOISE_MEMORY]
+        energies = np.vecdot(sparse, sparse).real
+        alive = (abs(np.vecdot(sparse[:, :-1], sparse[:, 1:])) > _ALIVE * energies).tolist()
+        levels = np.sqrt(energies / sparse.shape[1]).tolist()
         if pairs := [(v, i) for v, i in self._power_rows if alive[v] and alive[i]]:
             watts = sum(phasors[v] * phasors[i].conj() for v, i in pairs).real
             yield "active_power", np.asarray(watts), sum(levels[v] * levels[i] for v, i in pairs)
@@ -105,7 +106,7 @@ class ModeStage:
             rows = [row for row in all_rows if alive[row]]
             if rows and not (pairs and name == "current"):
                 level = sum(levels[row] for row in rows) / len(rows)
-                yield name, magnitudes[rows].sum(axis=0) / len(rows), level
+                yield name, abs(phasors[rows]).sum(axis=0) / len(rows), level
 
     def _modes(self, values: Floats, least: float, highest_hz: float) -> list[Mode]:
         rate_hz = self._stream.rate_hz
@@ -121,13 +122,15 @@ class ModeStage:
         modes = window_modes(
             window, band_hz, polish=self._settings.mode_polish, least_amplitude=least
         )
-        # A growth that had stopped before the last window ended was judged there, on more of it.
         news_s = (len(values) - max(self._hop, self._shortest)) / rate_hz
-        return [
-            mode
-            for mode in modes
-            if mode.frequency_hz < highest_hz and (mode.end_s > news_s or not mode.grows)
-        ]
+        return [mode for mode in modes if mode.frequency_hz < highest_hz and _is_due(mode, news_s)]
+
+
+def _is_due(mode: Mode, news_s: float) -> bool:
+    """Whether this is the window to judge the mode in. What follows `news_s` is new in it."""
+    if mode.grows:
+        return mode.end_s > news_s  # else the last window saw more of it
+    return mode.growth_per_s * mode.span_s < 1  # else it has just begun, and the next sees more
 
 
 def _gate_opens(values: Floats, least_amplitude: float, highest: float) -> bool:

@@ -19,7 +19,7 @@ from gateway.quality.voltage_events import VoltageEventStage
 from waveform.quality import QualityFinding
 from waveform.signals import Block, Layout
 
-_LOOK_BACK_S = 2.8  # the mode stage waits longest
+_LOOK_BACK_S = 3.2  # a batch of steady values at the lowest frequency waits longest
 _LONGEST_PIECE_S = 0.2
 
 

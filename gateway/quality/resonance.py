@@ -20,7 +20,7 @@ from waveform.timebase import NS_PER_S
 
 _SHORT_WINDOW_S = 0.3
 _LONG_WINDOW_S = 0.6
-_CALM_HOP_S = 0.2
+_CALM_HOP_S = 0.25
 _ALERT_HOP_S = 0.1  # while something unexplained is there
 _CONFIRMING_HOP_S = 0.05
 _GATE_SHARE = 0.6  # of the threshold; a tone between bins reads low

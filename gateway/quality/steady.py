@@ -11,7 +11,7 @@ from waveform.quality import SteadySummary
 from waveform.signals import Layout
 from waveform.timebase import to_ns
 
-_WINDOWS_AT_ONCE = 6
+_WINDOWS_AT_ONCE = 10
 
 
 class SteadyStage:

@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from gateway.quality.steady_values import LIVE_SHARE, Windows, harmonic_count, power_rows
-from gateway.quality.steady_values import SteadyValues as SteadyValues
 from gateway.quality.streams import Samples
 from waveform.arrays import Complexes, Floats, Integers
 from waveform.phasors.cycle_rms import FREQUENCY_RANGE

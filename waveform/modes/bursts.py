@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from waveform.arrays import Booleans, Floats
 
 _SHORTEST = 24  # samples
-_EDGE_WORTH = 25.0  # noise variances that cutting off an end must explain
+EDGE_WORTH = 25.0  # noise variances that cutting off an end must explain
 
 
 class Burst(NamedTuple):
@@ -91,5 +91,5 @@ def _best_length(terms: np.ndarray, shortest: int, noise: float) -> int:
     explained = 2 * (energy.real * abs(match) ** 2 - (skew.conj() * match**2).real)
     explained /= np.maximum(determinant, 1e-6 * energy.real**2 + 1e-200)
     explained[: min(shortest, len(explained)) - 1] = 0
-    explained[-1] += _EDGE_WORTH * noise
+    explained[-1] += EDGE_WORTH * noise
     return int(explained.argmax()) + 1

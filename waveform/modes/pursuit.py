@@ -9,7 +9,14 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from waveform.arrays import Complexes, Floats
-from waveform.modes.bursts import Burst, best_extent, clearest_burst, noise_near, periodogram
+from waveform.modes.bursts import (
+    EDGE_WORTH,
+    Burst,
+    best_extent,
+    clearest_burst,
+    noise_near,
+    periodogram,
+)
 from waveform.modes.cleaning import CleanWindow
 from waveform.modes.envelopes import Sinusoid, describe
 from waveform.modes.mode import Mode
@@ -25,6 +32,7 @@ _MAX_DAMPING_RATIO = 0.3
 _FEWEST_CYCLES = 2.5
 _FEW = 24  # samples
 _MAX_TREND_DEGREE = 16
+_MEDIAN_OF_SQUARES = 0.455  # of Gaussian noise, over its variance
 
 
 def window_modes(
@@ -69,6 +77,7 @@ class _Pursuit:
         if self.bursts and _peaks(fit)[-1] < _DYNAMIC_RANGE * _peaks(fit).max():
             return False
         self.bursts, self._fit = self._refit(self._remeasured(*self._widened(bursts, fit)))
+        self._try_other_ends(len(self.bursts) - 1)
         return True
 
     def modes(self) -> list[Mode]:
@@ -85,8 +94,28 @@ class _Pursuit:
         sinusoids = [
             Sinusoid(burst, self._wave(self._fit, k, burst), self._noise(self._fit, burst))
             for k, burst in enumerate(self.bursts)
+            # What dies within a cycle stands in for an edge. It is no part of any mode.
+            if abs(burst.pole.real) <= _MAX_DAMPING_RATIO * abs(burst.pole)
         ]
         return list(filter(self._is_oscillation, describe(sinusoids, self._window.rate_hz)))
+
+    def _try_other_ends(self, k: int) -> None:
+        """Wrong ends leave a residual that reads as noise, and a late start reads as growth.
+
+        So other ends are judged by the noise that they leave themselves.
+        """
+        burst, window = self.bursts[k], self._window
+        values = self.residual + self._wave(self._fit, k, burst).real
+        quiet = float(np.median(self.residual[window.present] ** 2)) / _MEDIAN_OF_SQUARES
+        for growth_per_s in dict.fromkeys((burst.pole.real, min(burst.pole.real, 0.0))):
+            guess = burst._replace(pole=complex(growth_per_s, burst.pole.imag))
+            moved = best_extent(values, window.present, window.rate_hz, guess, quiet)
+            if moved != guess:
+                if not self._polish:
+                    moved = self._measure(values, moved, quiet)
+                bursts, fit = self._refit([*self.bursts[:k], moved, *self.bursts[k + 1 :]])
+                if self._fit.misfit - fit.misfit > EDGE_WORTH * self._noise(fit, bursts[k]):
+                    self.bursts, self._fit = self._refit(self._remeasured(bursts, fit))
 
     def _free_the_trend(self) -> None:
         """Let the trend bend more if it needs to, though never as fast as the strongest mode."""
