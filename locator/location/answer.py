@@ -6,7 +6,7 @@ import msgspec
 
 from waveform.events import EventKind
 
-SensorUse = Literal["used", "missing", "retimed", "reversed", "left_out"]
+SensorUse = Literal["used", "missing", "retimed", "reversed", "relabelled", "left_out"]
 
 
 class Candidate(msgspec.Struct, frozen=True):

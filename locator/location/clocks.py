@@ -56,6 +56,16 @@ def miswired(observations: list[Observation], flow: SteadyFlow) -> list[Observat
     ]
 
 
+def phases_slipped(observations: list[Observation], flow: SteadyFlow) -> list[int]:
+    """For each sensor, how many phases on from their labels its channels are: 0, 1 or 2.
+
+    A good clock a third of a cycle off would look the same, were it not for the onset.
+    """
+    timings = _timings(observations, flow)
+    reference = _reference(timings)
+    return [_slip(timing, reference) for timing in timings]
+
+
 class _Timing(NamedTuple):
     seen: Observation
     angle_rad: float
@@ -105,6 +115,15 @@ def _error_ns(timing: _Timing, reference: _Timing) -> int | None:
         return None
     apart_ns = timing.seen.report.onset_ns - reference.seen.report.onset_ns
     return apart_ns - (0 if math.isnan(turn) else to_ns(turn / reference.seen.report.frequency_hz))
+
+
+def _slip(timing: _Timing, reference: _Timing) -> int:
+    apart, turn = timing.cycles_after(reference), timing.turn_from(reference)
+    if math.isnan(turn) or _in_doubt(timing.seen) or abs(apart) > _LATEST_TRIGGER_CYCLES:
+        return 0
+    steps = round(3 * (apart - turn))
+    exact = abs(apart - turn - steps / 3) < _ANGLE_TOLERANCE_CYCLES
+    return steps % 3 if exact and abs(turn) > _MISWIRED_CYCLES else 0
 
 
 def _may_have_missed(later: Observation, earlier: Observation) -> bool:

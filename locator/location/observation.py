@@ -31,6 +31,7 @@ class Observation:
     clock_sigma_s: float
     clock_error_ns: int = 0  # positive when the sensor's clock is ahead
     reversed_phases: str = ""
+    came_from: tuple[int, ...] = ()  # once relabelled: the slot that each channel was sent in
     ignored_slots: tuple[int, ...] = ()  # measured, but not to be believed
 
     @classmethod
@@ -72,9 +73,25 @@ class Observation:
         signs = np.array([1.0] * 3 + [-1.0 if phase in phases else 1.0 for phase in "abc"])
         return replace(self.scaled(signs), reversed_phases=phases)
 
+    def relabelled(self, steps: int, *, voltages: bool) -> "Observation":
+        """Each current, and each voltage if asked, moved so many phases on from its label."""
+        turned = np.roll(range(3), steps)
+        came_from = np.concatenate([turned if voltages else range(3), turned + 3])
+        return replace(
+            self,
+            slots=tuple(slot for slot in range(6) if came_from[slot] in self.slots),
+            laplace=self.laplace[came_from],
+            steady=self.steady[came_from],
+            noise_rms=self.noise_rms[came_from],
+            peaks=self.peaks[came_from],
+            came_from=tuple(came_from.tolist()),
+        )
+
     def part(self) -> SensorPart:
         retimed = abs(self.clock_error_ns) > _NOTABLE_CLOCK_ERROR_NS
         error_us = round(self.clock_error_ns / 1e3, 1) if retimed else None
+        if self.came_from:
+            return SensorPart(self.sensor.id, "relabelled", error_us)
         if self.reversed_phases:
             return SensorPart(self.sensor.id, "reversed", error_us)
         return SensorPart(self.sensor.id, "retimed" if retimed else "used", error_us)

@@ -65,6 +65,10 @@ def _remarks(seen: Observation) -> Iterator[str]:
     if seen.ignored_slots:
         channels = ", ".join(THREE_PHASE[slot].name for slot in seen.ignored_slots)
         yield f"Sensor {name} was used without {channels}: dead, off scale or in the wrong order."
+    if seen.came_from:
+        moves = [(seen.came_from[slot], slot) for slot in seen.slots]
+        pairs = (f"{THREE_PHASE[a].name} is {THREE_PHASE[b].name}" for a, b in moves if a != b)
+        yield f"Sensor {name} is on the wrong phases ({', '.join(pairs)}); that was allowed for."
     if seen.reversed_phases:
         phases = ", ".join(seen.reversed_phases)
         yield f"The current of sensor {name} is reversed on {phases}; it was turned round."

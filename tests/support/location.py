@@ -3,14 +3,12 @@
 from functools import cache
 
 import numpy as np
-from msgspec.structs import replace
 
 from bench.emt.conditions import Conditions
+from bench.field_trials import rewired
 from bench.frontend import FrontEnd
 from bench.location_trials import reports_at_onset, simulate_briefly
 from locator.feeder.model import Feeder, Line, Load, Sensor
-from waveform.laplace import LaplacePhasors
-from waveform.packing import pack_complexes, unpack_complexes
 
 #  1 - 2 - 3 - 4 - 5 - 6     sensors at 1, 6 and 8
 #      |       |
@@ -31,6 +29,8 @@ FORK = Feeder(
     loads=tuple(Load(str(bus), 200.0, 70.0) for bus in range(2, 11)),
 )
 
+__all__ = ["FORK", "listed", "reports_of", "rewired", "simulated", "uses"]
+
 simulated = cache(simulate_briefly)
 
 
@@ -38,16 +38,6 @@ def reports_of(event, feeder=FORK, conditions=None, front_end=None, seed=0):
     simulation = simulated(feeder, event, conditions or Conditions())
     front_end = front_end or FrontEnd(snr_db=60, samples_per_cycle=128)
     return reports_at_onset(simulation, event.kind, front_end, np.random.default_rng(seed))
-
-
-def rewired(report, matrix):
-    """The report that a sensor would send were its six channels mixed so, or scaled by a vector."""
-    matrix = np.diag(matrix) if np.ndim(matrix) == 1 else np.array(matrix)
-    return replace(
-        report,
-        steady_phasors=pack_complexes(matrix @ unpack_complexes(report.steady_phasors)),
-        laplace=LaplacePhasors(pack_complexes(matrix @ report.laplace.values())),
-    )
 
 
 def listed(answer):

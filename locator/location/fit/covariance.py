@@ -18,7 +18,7 @@ from waveform.arrays import Complexes, Floats, Integers
 
 _ROUNDS = 6
 _SETTLED = 0.7  # in the logarithm of a variance, weighted by the evidence for it
-_PRIOR_DEGREES: dict[doubts.Group, float] = {"noise": 20.0, "rest": 0.05}
+_PRIOR_DEGREES: dict[doubts.Group, float] = {"noise": 20.0, "rest": 0.05, "aliasing": 0.05}
 _USUAL_PRIOR_DEGREES = 0.3
 _RIDGE = 1e-11
 _ENOUGH_ROWS = 120  # with more, every other grid point is enough to learn the sizes from
@@ -35,9 +35,13 @@ class Covariance:
         self._points, self._size = survey.mismatch.shape
         self._groups = np.zeros((len(GROUPS), *2 * [len(self.clock_columns)]))
         by_name = dict(zip(GROUPS, self._groups, strict=True))
-        known, rest = readings.known_variance, doubts.REST**2 * readings.power
-        real_blocks(channel_covariance(view, known / 2), out=by_name["fixed"])
-        real_blocks(channel_covariance(view, rest / 2), out=by_name["rest"])
+        unrelated: dict[doubts.Group, Floats] = {
+            "fixed": readings.known_variance,
+            "aliasing": readings.aliased_variance,
+            "rest": doubts.REST**2 * readings.power,
+        }
+        for group, variance in unrelated.items():
+            real_blocks(channel_covariance(view, variance / 2), out=by_name[group])
         _fill_with_noise(by_name["noise"], view, readings)
         for group, causes in chain(
             of_sensors,

@@ -18,13 +18,25 @@ from waveform.arrays import Complexes, Floats
 
 # The errors of a group share one size, which is learnt from the event. "fixed" keeps its own.
 Group = Literal[
-    "fixed", "length", "conductor", "loads", "machines", "charging", "sensors", "noise", "rest"
+    "fixed",
+    "length",
+    "conductor",
+    "loads",
+    "machines",
+    "charging",
+    "sensors",
+    "filters",
+    "aliasing",
+    "noise",
+    "rest",
 ]
 GROUPS: tuple[Group, ...] = get_args(Group)
 
 _UNKNOWN_EARTH_RETURN = 2.0  # Z0 of an overhead line is two to four times Z1
 _MACHINES = 1.0  # motors and generators, as the reactive share of the demand that they would draw
 _TAP = 0.03
+_REGULATOR_MVA = 2000.0  # 0.5 % on 10 MVA: a regulator's impedance moves with its tap
+_FILTER_SHAPE = 0.2
 _EFIELD_GAIN, _EFIELD_COUPLING = 0.015, 0.02
 _CHANNEL_SKEW_S = 3e-6
 REST = 0.005  # the share of a reading that no listed error explains
@@ -136,6 +148,8 @@ def branch_doubts(view: View, state: State) -> ModelDoubts:
         taps = np.array([isinstance(branch, Regulator) for branch in circuit.branches])[:, None]
         regulated = state.voltages[:, 1:] * taps
         families += [Family("fixed", regulated * phase, _TAP) for phase in np.eye(3)]
+        ohms = 3e-6 * circuit.phase_volts[1:, None] ** 2 / _REGULATOR_MVA
+        families.append(Family("fixed", currents * taps * ohms * (order + 0.4), 1.0))
     return ModelDoubts(families, view.per_drop)
 
 
@@ -157,6 +171,11 @@ def sensor_doubts(
         ("noise", readings.frequency_slip()[..., None] * own),
         ("sensors", values[..., None] * np.diag(gain)),
         ("sensors", delayed[..., None] * np.eye(len(gain)) * _CHANNEL_SKEW_S),
+        # Past its delay, a filter bends gain and phase more and more towards its corner.
+        *(
+            ("filters", (_FILTER_SHAPE * readings.s_over_corner**power * values)[..., None] * own)
+            for power in (2, 3, 4)
+        ),
     ]
     if efield.any():
         beside = (own @ own.T) * np.outer(efield, efield) * (1 - np.eye(len(gain)))

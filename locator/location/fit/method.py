@@ -12,7 +12,7 @@ from locator.location import places
 from locator.location.answer import Detail, EventSize, LocatedEvent
 from locator.location.fit.edges import Inflow
 from locator.location.fit.posterior import posterior
-from locator.location.fit.screening import screened_solution
+from locator.location.fit.screening import lone_backflows, screened_solution
 from locator.location.fit.solution import Solution
 from locator.location.fit.view import View
 from locator.location.observation import neutral_is_displaced
@@ -57,6 +57,7 @@ class WeightedFit:
         if solution.fits_badly:
             answer = places.with_notes(answer, _BAD_FIT)
         answer = with_sensor_parts(answer, reports, solution.observations)
+        answer = places.with_notes(answer, *lone_backflows(solution))
         if any(part.clock_error_us for part in answer.sensors):
             answer = replace(answer, onset=to_iso(solution.readings.origin_ns))
         return answer

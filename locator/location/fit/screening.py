@@ -4,18 +4,21 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from locator.location.clocks import miswired
+from locator.location.clocks import miswired, phases_slipped
 from locator.location.fit.solution import Solution
 from locator.location.fit.view import View
 from locator.location.observation import Channels, Observation, channels_of
+from waveform.arrays import Complexes
 
 ViewOf = Callable[[Channels], View]
 
 _CONVINCING = 15.0  # in the cost: odds of about 2,000 to 1
 _SECOND_SOURCE_COST = 40.0  # only the event can deliver superimposed power
-_BACKFLOW_COST = 6.0  # generation can turn the steady power round, but seldom does
+_ODDITY_COST = 6.0  # power can flow backwards and phases can be mislabelled, but seldom are
 _BACKWARD_POWER_FACTOR = -0.3
 _ABOVE_NOISE = 3.0
+_USUAL_LAG_RAD = 0.35
+_THREE_PHASE_SLOTS = ((0, 1, 2), (0, 1, 2, 3, 4, 5))
 
 
 def screened_solution(view_of: ViewOf, observations: list[Observation]) -> Solution | None:
@@ -23,28 +26,61 @@ def screened_solution(view_of: ViewOf, observations: list[Observation]) -> Solut
     if not observations or not (view := view_of(channels_of(observations))).can_locate:
         return None
     best = Solution(view, observations)
+    if relabelled := _relabelled(best, observations):
+        return screened_solution(view_of, relabelled)
     if wrong := [seen.sensor for seen in miswired(observations, best.flow)]:
         return screened_solution(view_of, [o for o in observations if o.sensor not in wrong])
     for number in range(len(observations)):
-        for corrected in _corrections(best, observations[number]):
-            others = [*observations[:number], corrected, *observations[number + 1 :]]
-            trial = Solution(view, others)
+        before, after = observations[:number], observations[number + 1 :]
+        tried = [[*before, one, *after] for one in _corrections(best, observations[number])]
+        trials = [(Solution(view, corrected), corrected) for corrected in tried]
+        if trials:
+            trial, corrected = min(trials, key=lambda pair: _cost(pair[0]))
             if _cost(trial) < _cost(best) - _CONVINCING:
-                best, observations = trial, others
-                break
+                best, observations = trial, corrected
     if best.fits_badly:
         return _without_one(view_of, observations) or best
     return best
 
 
+def lone_backflows(solution: Solution) -> Iterator[str]:
+    """A note on each sensor with a suspect phase that this event could not put to the test."""
+    for seen in solution.observations:
+        if (phases := _backward_phases(solution.view, seen)) not in ("", _current_phases(seen)):
+            yield (
+                f"At sensor {seen.sensor.id} power flows towards the source on {', '.join(phases)} "
+                "alone: a reversed current sensor, or generation."
+            )
+
+
+def _relabelled(solution: Solution, observations: list[Observation]) -> list[Observation] | None:
+    """The observations with each slip of a whole sensor's phases undone, if there is any."""
+    steps = [
+        0 if seen.came_from or seen.slots not in _THREE_PHASE_SLOTS else slip
+        for seen, slip in zip(
+            observations, phases_slipped(observations, solution.flow), strict=True
+        )
+    ]
+    if not any(steps):
+        return None
+    return [
+        seen.relabelled(slip, voltages=True) if slip else seen
+        for seen, slip in zip(observations, steps, strict=True)
+    ]
+
+
 def _corrections(solution: Solution, seen: Observation) -> Iterator[Observation]:
-    backward = _backward_phases(solution.view, seen)
+    backward, measured = _backward_phases(solution.view, seen), _current_phases(seen)
     if backward:
         yield seen.with_currents_reversed(backward)
-    measured = "".join("abc"[slot - 3] for slot in seen.slots if slot >= 3)
     suspect = solution.fits_badly or seen.sensor in solution.second_sources
     if suspect and measured not in (backward, ""):
         yield seen.with_currents_reversed(measured)
+    if len(seen.slots) == 6 and not seen.came_from:
+        power = _steady_power(solution.view, seen).sum()
+        # Currents on the wrong phases turn the load's usual lag by a third of a cycle.
+        if power and (steps := round(3 * (np.angle(power) - _USUAL_LAG_RAD) / (2 * np.pi)) % 3):
+            yield seen.relabelled(steps, voltages=False)
 
 
 def _without_one(view_of: ViewOf, observations: list[Observation]) -> Solution | None:
@@ -61,16 +97,26 @@ def _without_one(view_of: ViewOf, observations: list[Observation]) -> Solution |
 
 def _cost(solution: Solution) -> float:
     backflows = sum(bool(_backward_phases(solution.view, seen)) for seen in solution.observations)
+    oddities = backflows + sum(bool(seen.came_from) for seen in solution.observations)
     sources = len(solution.second_sources)
-    return solution.cost + _SECOND_SOURCE_COST * sources + _BACKFLOW_COST * backflows
+    return solution.cost + _SECOND_SOURCE_COST * sources + _ODDITY_COST * oddities
+
+
+def _current_phases(seen: Observation) -> str:
+    return "".join("abc"[slot - 3] for slot in seen.slots if slot >= 3)
 
 
 def _backward_phases(view: View, seen: Observation) -> str:
     """The phases whose steady power seems to flow towards the source."""
-    if seen.sensor.line is None:
-        return ""
-    downstream = view.zone.tree.fed_through(seen.sensor) == seen.sensor.line[1]
-    power = seen.steady[:3] * seen.steady[3:].conj() * (1 if downstream else -1)
-    clear = abs(seen.steady[3:]) > _ABOVE_NOISE * seen.noise_rms[3:]
-    backward = clear & (power.real < _BACKWARD_POWER_FACTOR * abs(power))
+    power = _steady_power(view, seen)
+    backward = power.real < _BACKWARD_POWER_FACTOR * abs(power)
     return "".join("abc"[phase] for phase in np.flatnonzero(backward) if phase + 3 in seen.slots)
+
+
+def _steady_power(view: View, seen: Observation) -> Complexes:
+    """Of each phase, away from the source; zero where the current is lost in noise."""
+    line = seen.sensor.line
+    sign = 0 if line is None else 1 if view.zone.tree.fed_through(seen.sensor) == line[1] else -1
+    clear = abs(seen.steady[3:]) > _ABOVE_NOISE * seen.noise_rms[3:]
+    power: Complexes = sign * clear * seen.steady[:3] * seen.steady[3:].conj()
+    return power

@@ -63,8 +63,10 @@ class Solution:
     @property
     def cost(self) -> float:
         """Minus twice the log-likelihood, to compare readings of the same channels."""
-        with_event = self.misfit + _SIGNIFICANT * self.weighing.unknowns
-        return self.weighing.log_determinant + min(with_event, self.weighing.misfit_of_no_event)
+        weighing = self.weighing
+        with_event = self.misfit + _SIGNIFICANT * weighing.unknowns
+        misfit = min(with_event, weighing.misfit_of_no_event)
+        return weighing.log_determinant + weighing.surprise + misfit
 
     @property
     def discord(self) -> float:

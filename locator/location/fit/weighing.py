@@ -18,6 +18,7 @@ from waveform.arrays import Complexes, Floats
 
 _CLEARLY_THERE = 4.0  # misfit that a phase must remove for each number that it adds
 _FLAT = 1e-6
+_LOG_SCALE_SIGMA = 0.5
 
 
 class Curve(NamedTuple):
@@ -59,6 +60,12 @@ class Weighing:
     def scale_of(self, group: doubts.Group) -> float:
         """How many times larger than first thought the errors of a group proved to be."""
         return float(np.sqrt(self._covariance.scales[doubts.GROUPS.index(group)]))
+
+    @property
+    def surprise(self) -> float:
+        """What it costs, as misfit, that the lines or sensors had to be so far from their data."""
+        scales = [self.scale_of(group) for group in ("length", "conductor", "sensors")]
+        return float((np.log(np.maximum(scales, 1)) ** 2).sum() / _LOG_SCALE_SIGMA**2)
 
     @property
     def unknowns(self) -> int:
