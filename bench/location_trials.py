@@ -1,5 +1,6 @@
 """What trials of the locator need: wrong feeder data, places between buses, and quick reports."""
 
+import dataclasses
 from collections.abc import Mapping
 from functools import cache
 
@@ -14,7 +15,7 @@ from bench.records import ONSET_NS, record_sensor
 from gateway.offline import reports_on_event
 from locator.feeder.model import Feeder, Line, Matrix
 from models.classifier import EventClassifier
-from waveform.events import EventKind, Verdict
+from waveform.events import EventKind, EventWindow, Verdict
 from waveform.laplace import WINDOW_CYCLES
 from waveform.report import Report, make_report
 from waveform.signals import Record
@@ -70,6 +71,7 @@ def reports_at_onset(
     kind: EventKind,
     front_end: FrontEnd | Mapping[str, FrontEnd],
     rng: np.random.Generator,
+    only_s: float | None = None,
 ) -> dict[str, Report]:
     """Each sensor's report, told the onset and the kind: no detector and no classifier run."""
     return {
@@ -83,6 +85,7 @@ def reports_at_onset(
                 cycles_after=WINDOW_CYCLES + 0.5,
             ),
             kind,
+            only_s=only_s,
         )
         for sensor in simulation.steady
     }
@@ -96,11 +99,23 @@ def reports_by_gateways(
     return reports_on_event(records, feeder.voltage_kv, _classifier())
 
 
-def report_at_onset(record: Record, kind: EventKind, onset_ns: int = ONSET_NS) -> Report:
+def report_at_onset(
+    record: Record, kind: EventKind, onset_ns: int = ONSET_NS, only_s: float | None = None
+) -> Report:
+    """With `only_s`, all but so much from the onset is taken to be the steady wave."""
+    window = window_at_onset(record, onset_ns)
+    if only_s is not None:
+        steps = np.arange(window.measured.shape[1]) - window.onset_index
+        inside = (steps >= 0) & (steps < only_s * window.layout.rate_hz)
+        window = dataclasses.replace(window, measured=window.steady + window.superimposed * inside)
+    return make_report(window, Verdict(kind, 1.0), phases="", duration_s=None, triggered=True)
+
+
+def window_at_onset(record: Record, onset_ns: int = ONSET_NS) -> EventWindow:
     block = next(record.blocks(block_s=record.samples.shape[1] / record.layout.rate_hz))
     window = cut_window(block, record.layout, round(block.index_at(onset_ns)))
     assert window is not None
-    return make_report(window, Verdict(kind, 1.0), phases="", duration_s=None, triggered=True)
+    return window
 
 
 def _scaled(line: Line, resistance: float, reactance: float, capacitance: float = 1.0) -> Line:

@@ -43,6 +43,7 @@ _TABLE_3_6 = {
     2: {80: (100, 0, 0), 50: (99.9, 0.1, 0), 20: (84.4, 7.5, 8.1)},
     3: {80: (100, 0, 0), 50: (99.8, 0.2, 0), 20: (85.5, 6.2, 8.3)},
 }
+_THESIS_WINDOW_S = 0.005
 _SHARES = "(right / neighbouring / other bus, %)"
 
 _simulated = cache(simulate)
@@ -113,14 +114,17 @@ def noise_and_harmonics(rng: np.random.Generator, quick: bool) -> StudyTable:
             count = 2 if quick else 200 if snr_db == 20 else 30
             trials = _noisy(rng, _SUB_CYCLE, thd_percent, snr_db, count)
             rows.append((thd_percent, snr_db, *score(trials), shares(*published)))
+    trials = _noisy(rng, _SUB_CYCLE, 3, 20, 2 if quick else 200, only_s=_THESIS_WINDOW_S)
+    rows.append((3, "20, in 5 ms", *score(trials), shares(*_TABLE_3_6[3][20])))
     return StudyTable(
         f"Thesis table 3.6: harmonics and noise, scenario I {_SHARES}",
         ("THD %", "SNR dB", "trials", "sweep", "fit", "published"),
         rows,
         "THD is of the head's current. The thesis does not define its SNR; here white noise is "
         "that far below each channel's RMS before the event. The gateways are told the onset and "
-        "the kind. At 20 dB our sweep falls short of the thesis: gateways cannot agree on a window "
-        "of just the arc, so the one that they share takes in more noise.",
+        "the kind. At 20 dB our sweep falls short of the thesis: the window that the gateways "
+        "share is longer than the arc, and takes in more noise. In the last row they are told "
+        "the thesis's window of 5 ms as well.",
     )
 
 
@@ -154,11 +158,17 @@ def _wrong_models(
 
 
 def _noisy(
-    rng: np.random.Generator, event: Event, thd_percent: float, snr_db: float, count: int
+    rng: np.random.Generator,
+    event: Event,
+    thd_percent: float,
+    snr_db: float,
+    count: int,
+    only_s: float | None = None,
 ) -> Iterator[Trial]:
     simulation, front_end = _distorted(event, thd_percent), FrontEnd(snr_db=snr_db)
     for _ in range(count):
-        yield Trial(_FEEDER, reports_at_onset(simulation, event.kind, front_end, rng), event.bus)
+        reports = reports_at_onset(simulation, event.kind, front_end, rng, only_s)
+        yield Trial(_FEEDER, reports, event.bus)
 
 
 def _distorted(event: Event, thd_percent: float) -> Simulation:

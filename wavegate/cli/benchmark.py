@@ -15,6 +15,7 @@ BENCHMARKS = (
     "classifier",
     "simulator",
     "location",
+    "sweep",
     "service",
     "soak",
     "fleet",

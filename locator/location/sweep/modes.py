@@ -25,7 +25,7 @@ _PARALLEL_SHARES = np.array([0.5] * 6 + [0.0, 0.5, 1.0])
 _SAME_POLE = 0.03  # of its size
 _LASTING = 0.4  # the fundamental over the peak; a full offset would make it a half
 _LATEST_S = 0.2  # keeps the shift of a hopelessly late report finite
-_SAME_ONSET_CYCLES = 0.25  # a sensor that began later has missed the best of a ringing
+_MOST_MISSED = 1.0  # nepers of a ringing's decay, by a sensor that began late
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def common_modes(observations: Sequence[Observation], nominal_hz: float) -> Comm
     rows = np.array([_rows_of(report) for report in reports])
 
     pole = agreed_pole(reports)
-    if pole is not None and later_s.max() * nominal_hz < _SAME_ONSET_CYCLES:
+    if pole is not None and -pole.real * later_s.max() < _MOST_MISSED:
         ringing = [phasors for r in reports if (phasors := _phasors_at(r, pole)) is not None]
         if len(ringing) == len(reports):
             s = np.append(s, [pole] * 3)
