@@ -59,7 +59,7 @@ def _filters() -> dict[str, _Filters]:
         "the busy bus": busy,
         "the busy bus and its neighbours": {**busy, "nearby": "true"},
         "the busy bus, kind": {**busy, "kind": "load_switching"},
-        "feeder, kind, phases": {"feeder": "feeder-117", "kind": "incipient_fault", "phases": "b"},
+        "feeder, kind, phases": {"feeder": "feeder-117", "kind": "unknown", "phases": "abc"},
         "no match: phases": {"phases": "ac"},
         "no match: size": {"min_peak_a": 1e6},
         "no match: the busy feeder, size": {"feeder": BUSY_FEEDER, "min_peak_a": 1e6},

@@ -36,14 +36,14 @@ def export_training_records(visit: Visit, query: queries.EventSelection) -> Resp
     return _file("training.zip", "application/zip", pieces)
 
 
-@routes.on("GET", "/api/events/{id:int}")
+@routes.on("GET", "/api/events/{id:serial}")
 def get_event(visit: Visit) -> resources.Event:  # type: ignore[valid-type]
     """One event."""
     event = visit.event
     return presenting.event_of(event, visit.desk.count_earlier([event])[event.id])
 
 
-@routes.on("PUT", "/api/events/{id:int}/label")
+@routes.on("PUT", "/api/events/{id:serial}/label")
 def label_event(visit: Visit, body: queries.NewLabel) -> resources.Event:  # type: ignore[valid-type]
     """Confirm or correct an event's kind and place. This also fetches its waveforms."""
     event = visit.event
@@ -52,14 +52,14 @@ def label_event(visit: Visit, body: queries.NewLabel) -> resources.Event:  # typ
     return get_event(visit)
 
 
-@routes.on("DELETE", "/api/events/{id:int}/label")
+@routes.on("DELETE", "/api/events/{id:serial}/label")
 def unlabel_event(visit: Visit) -> resources.Event:  # type: ignore[valid-type]
     """Take an event's label away."""
     visit.desk.unlabel(visit.event)
     return get_event(visit)
 
 
-@routes.on("GET", "/api/events/{id:int}/waveforms")
+@routes.on("GET", "/api/events/{id:serial}/waveforms")
 def list_waveforms(visit: Visit) -> resources.Waveforms:
     """How far each sensor's full waveform has been fetched. Empty until they are asked for."""
     return resources.Waveforms(
@@ -70,14 +70,14 @@ def list_waveforms(visit: Visit) -> resources.Waveforms:
     )
 
 
-@routes.on("PUT", "/api/events/{id:int}/waveforms")
+@routes.on("PUT", "/api/events/{id:serial}/waveforms")
 def fetch_waveforms(visit: Visit) -> resources.Waveforms:
     """Ask the gateways for an event's full waveforms. It does not wait for them."""
     visit.desk.store.request_waveforms(visit.event)
     return list_waveforms(visit)
 
 
-@routes.on("GET", "/api/events/{id:int}/waveform.zip", download="application/zip")
+@routes.on("GET", "/api/events/{id:serial}/waveform.zip", download="application/zip")
 def download_waveform(visit: Visit, query: queries.SensorQuery) -> Response:
     """One sensor's fetched waveform, as zipped COMTRADE."""
     event = visit.event

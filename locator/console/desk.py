@@ -62,7 +62,7 @@ class Desk:
         return EventPage(shown, self.count_earlier(shown), more)
 
     def event(self, event_id: int) -> StoredEvent:
-        event = self.store.event(event_id) if event_id < 2**63 else None
+        event = self.store.event(event_id)
         if event is None:
             raise HTTPException(404, "There is no such event. It may be older than is kept.")
         return event

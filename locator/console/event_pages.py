@@ -43,12 +43,12 @@ def events_page(visit: Visit, query: EventQuery) -> Response:
     )
 
 
-@routes.on("GET", "/events/{id:int}")
+@routes.on("GET", "/events/{id:serial}")
 def event_page(visit: Visit) -> Response:
     return _event_page(visit, visit.event)
 
 
-@routes.on("POST", "/events/{id:int}/label")
+@routes.on("POST", "/events/{id:serial}/label")
 def label_event(visit: Visit, form: LabelForm) -> Response:
     event = visit.event
     try:
@@ -62,14 +62,14 @@ def label_event(visit: Visit, form: LabelForm) -> Response:
     return RedirectResponse(f"/events/{event.id}", 303)
 
 
-@routes.on("POST", "/events/{id:int}/waveforms")
+@routes.on("POST", "/events/{id:serial}/waveforms")
 def fetch_waveforms(visit: Visit) -> Response:
     event = visit.event
     visit.desk.store.request_waveforms(event)
     return RedirectResponse(f"/events/{event.id}/waveforms", 303)
 
 
-@routes.on("GET", "/events/{id:int}/waveforms")
+@routes.on("GET", "/events/{id:serial}/waveforms")
 def waveforms_page(visit: Visit, query: ZoomQuery) -> Response:
     event, store = visit.event, visit.desk.store
     by_sensor = {

@@ -34,7 +34,7 @@ def describe_api(routes: Sequence[Route]) -> _Json:
     }
     paths: _Json = {}
     for route in routes:
-        operations = paths.setdefault(route.path.replace(":int", ""), {})
+        operations = paths.setdefault(route.path.replace(":serial", ""), {})
         operations[route.method.lower()] = _operation(route, as_json)
     return {
         "openapi": "3.1.0",

@@ -1,6 +1,5 @@
 """From what is stored to what the API sends."""
 
-
 import msgspec
 from msgspec.structs import asdict
 

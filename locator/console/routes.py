@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar, get_type_hints
 
+from starlette.convertors import IntegerConvertor, register_url_convertor
 from starlette.requests import Request
 
 from locator.console.desk import Desk
@@ -12,6 +13,15 @@ from locator.storage.events import StoredEvent
 from locator.storage.operators import Operator
 
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
+
+
+class _Serial(IntegerConvertor):
+    """A number in a path that a database can hold."""
+
+    regex = "[0-9]{1,18}"
+
+
+register_url_convertor("serial", _Serial())
 
 
 @dataclass(frozen=True)

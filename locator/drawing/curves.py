@@ -63,12 +63,11 @@ def modes_chart(reports: Mapping[str, Report]) -> Chart | None:
         Trace(1e3 * times_s, wave / size, tone, _mode_words(pole, rings=number > 0), "thin")
         for number, (pole, wave, tone) in enumerate(zip(poles, waves, _MODE_TONES, strict=False))
     ]
-    ringing = "" if len(poles) > 1 else " It set off no ringing."
     return Chart(
         "Modes",
-        f"Of the current that it added to phase {PHASES[row].upper()} at {sensor}.{ringing}",
+        f"Phase {PHASES[row].upper()} at {sensor}, fitted to within {modal.misfit:.0%}.",
         linear_axis("ms from the onset", 1e3 * times_s, margin=0),
-        linear_axis(f"current, {amp}", waves / size),
+        linear_axis(f"added current, {amp}", waves / size),
         traces,
     )
 
@@ -86,9 +85,9 @@ def current_profile(feeder: Feeder, reports: Mapping[str, Report]) -> Chart | No
         marks += [Trace([x, x], [0, y], "accent", stroke="bold"), Text(x, y, sensor[:16], "accent")]
     return Chart(
         "Current along the feeder",
-        "What the event added at each sensor. It lies past the last that carried much.",
+        "The event lies past the last tall bar.",
         linear_axis("metres", list(sites_m.values()), margin=0.1),
-        linear_axis(f"peak, {amp}", 0, 1.2 * max(amps.values()) / size, margin=0),
+        linear_axis(f"added peak, {amp}", 0, 1.2 * max(amps.values()) / size, margin=0),
         marks,
     )
 

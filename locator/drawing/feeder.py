@@ -30,7 +30,7 @@ def feeder_map(feeder: Feeder, event: LocatedEvent, corrected: str | None = None
     marks = [
         Trace(*layout.wires(layout.points), "faint"),
         *_likely_region(layout, event),
-        *_buses(layout, hidden={edge or event.bus}),
+        *_buses(layout, hidden={edge or event.bus, layout.tree.source}),
         *_sensors(layout, feeder, event),
         *_answer(layout, event, edge),
     ]

@@ -36,9 +36,10 @@ class FeederLayout:
         return x, y
 
     def free_side(self, bus: str) -> Literal["above", "below"]:
-        """Where its name does not lie on a branch that leaves it."""
+        """Where its name does not lie on one of its branches."""
         x, y = self.points[bus]
-        steps = (self._route(child)[1] for child in self.tree.children[bus])
+        steps = [self._route(child)[1] for child in self.tree.children[bus]]
+        steps += self._route(bus)[-2:-1] if bus in self.tree.parent else []
         return "below" if any(to_y - y > abs(to_x - x) for to_x, to_y in steps) else "above"
 
     def _route(self, bus: str) -> list[Point]:

@@ -42,7 +42,7 @@ def residual_chart(feeder: Feeder, event: LocatedEvent) -> Chart | None:
     values = list(residuals.values())
     return Chart(
         "Residual along the feeder",
-        "How badly each bus fits. A deep, narrow dip means a sure place.",
+        "A deep, narrow dip means a sure place.",
         linear_axis(
             label, list(distances.values()), margin=0.02, least_span=4 * ("km" not in label)
         ),

@@ -46,7 +46,7 @@ def log_in(client, name="ana", password=PASSWORD, **fields):
 
 
 def ask(client, route, headers=FROM_OUR_PAGE):
-    return client.request(route.method, route.path.replace("{id:int}", "1"), headers=headers)
+    return client.request(route.method, route.path.replace("{id:serial}", "1"), headers=headers)
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.7", "console.example.net"])

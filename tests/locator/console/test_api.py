@@ -112,7 +112,7 @@ def test_a_bad_parameter_is_named(api, parameters):
 
 def test_what_does_not_exist_is_not_found(api, site):
     api("/api/events/7", status=404)
-    api(f"/api/events/{10**30}", status=404)
+    api(f"/api/events/{'9' * 5_000}", status=404)
     api(f"/api/events/{site.add_event()}/waveform.zip", status=404, sensor="head")
 
 

@@ -83,7 +83,7 @@ def test_the_modes_are_those_of_the_largest_added_current():
     packed = pack_complexes(np.array([fundamental, 0, 0, 0, 40, 0, 0, ringing, 0, 0, 0, 90, 0, 0]))
     modal = ModalPhasors(packed, window_s=0.02)
     chart = modes_chart({name: report(name, modal=modal) for name in ("end", "head")})
-    assert "phase A at head" in chart.description
+    assert "Phase A at head" in chart.description
     drawn = [(trace.name, trace.y[0]) for trace in chart.marks]
     assert drawn == [("50 Hz", 40), ("600 Hz, 4.0% damping", 90)]
     assert modes_chart({"head": replace(report("head"), modal=ModalPhasors())}) is None
