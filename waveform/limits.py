@@ -6,6 +6,7 @@ MAX_REPORT_BYTES = 1_500
 MAX_MESSAGE_BYTES = 16_384
 MAX_TOML_BYTES = 16 * 2**20
 MAX_BUSES = 20_000
+MAX_LOCATING_SENSORS = 32  # on a feeder with lines; the time of a fit grows with the cube of this
 MAX_MESSAGES_PER_S = 200  # from one gateway
 MAX_RECORD_BYTES = 16 * 2**30  # a COMTRADE data file or a CSV, once unzipped
 MAX_CONFIG_BYTES = 4 * 2**20  # a COMTRADE .cfg

@@ -19,7 +19,10 @@ def cautions(feeder: Feeder) -> Iterator[str]:
         return
     tree = Tree(feeder)
     if unknown := sum(not line.earth_return_known for line in feeder.lines):
-        yield f"{unknown} lines have no r0_ohm or x0_ohm, so earth faults are placed less surely."
+        yield (
+            f"Lines without r0_ohm or x0_ohm: {unknown} of {len(feeder.lines)}. "
+            "Earth faults are placed less surely."
+        )
     if not feeder.loads:
         yield "There are no loads, so small events are placed less surely."
     for sensor in feeder.sensors:
@@ -32,7 +35,7 @@ def cautions(feeder: Feeder) -> Iterator[str]:
     if (drop := _largest_drop(feeder, tree)) > _LARGEST_DROP:
         yield f"The loads would drop the voltage by {drop:.0%}; check the units (kV, kW and ohms)."
     if strays := [bus.id for bus in feeder.coordinates if bus.id not in tree.children]:
-        yield f'{len(strays)} buses, such as "{strays[0]}", have coordinates but no line.'
+        yield f'Buses with coordinates but no line: {len(strays)}, such as "{strays[0]}".'
 
 
 def _ohms(line: Line) -> complex:

@@ -1,14 +1,16 @@
 """Feeder files, read and written."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from locator.feeder.model import FEEDER_VERSION, Feeder
-from locator.feeder.validation import find_problems
+from locator.feeder.validation import TOO_MANY_BUSES, find_problems
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
 from waveform.files.toml import load_toml
+from waveform.limits import MAX_BUSES, MAX_TOML_BYTES
 
 
 class _Versioned(msgspec.Struct):
@@ -27,6 +29,7 @@ def load_feeder(path: Path) -> Feeder:
 
 def read_feeder(path: Path) -> Feeder:
     """Read a feeder without asking whether its parts fit together."""
+    _refuse_too_many_lines(path)
     try:
         feeder = load_toml(path, Feeder)
     except InputError:
@@ -62,6 +65,14 @@ def _toml_value(value: object) -> str:
         return f"[{', '.join(map(_toml_value, value))}]"
     # JSON's strings and numbers are TOML's too, except that TOML wants DEL escaped.
     return msgspec.json.encode(value).decode().replace("\x7f", "\\u007f")
+
+
+def _refuse_too_many_lines(path: Path) -> None:
+    """Parsing them first would take seconds. What cannot be read is left to the parser."""
+    with suppress(OSError):
+        readable = path.is_file() and path.stat().st_size <= MAX_TOML_BYTES
+        if readable and path.read_bytes().count(b"\n[[line]]") >= MAX_BUSES:
+            raise InputError(path, TOO_MANY_BUSES)
 
 
 def _require_known_version(path: Path, version: int) -> None:

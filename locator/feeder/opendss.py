@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from locator.feeder.model import Bus, Capacitor, Feeder, Load, Sensor
 from locator.feeder.opendss_branches import Dss, Terminal, read_branches, rounded, terminals
 from locator.feeder.tree import Tree
-from locator.feeder.validation import find_problems
+from locator.feeder.validation import TOO_MANY_BUSES, find_problems
 from waveform.errors import InputError, WavegateError
 from waveform.limits import MAX_BUSES
 
@@ -30,7 +30,7 @@ def import_opendss(
     """Convert a circuit, with its regulators at their solved taps and a sensor at its head."""
     with solved_circuit(path) as dss:
         if dss.Circuit.NumBuses() > MAX_BUSES:
-            raise InputError(path, f"the circuit has more than {MAX_BUSES:,} buses, the limit")
+            raise InputError(path, TOO_MANY_BUSES)
         notes = _load_coordinates(dss, path, coordinates)
         if not dss.Solution.Converged():
             notes.append("The power flow did not converge, so the regulators' taps may be wrong.")

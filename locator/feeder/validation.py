@@ -8,10 +8,20 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from locator.feeder.model import Branch, Capacitor, Feeder, Line, Load, Regulator, Transformer
+from locator.feeder.model import (
+    Branch,
+    Capacitor,
+    Feeder,
+    Line,
+    Load,
+    Regulator,
+    Sensor,
+    Transformer,
+)
 from locator.feeder.tree import Tree
-from waveform.limits import MAX_BUSES, MAX_NAME_BYTES
+from waveform.limits import MAX_BUSES, MAX_LOCATING_SENSORS, MAX_NAME_BYTES
 
+TOO_MANY_BUSES = f"the feeder has more than {MAX_BUSES:,} buses, which is the limit"
 _LARGEST_NUMBER = 1e12
 _VOLTAGE_MISMATCH = 0.25  # more than any tap explains
 
@@ -20,14 +30,14 @@ class Problem(NamedTuple):
     place: str | None
     cause: str
 
-    def __str__(self) -> str:
-        return f"{self.place}: {self.cause}" if self.place else self.cause
-
 
 def find_problems(feeder: Feeder) -> list[Problem]:
     """Everything that keeps a feeder from being used."""
     if len(feeder.branches) >= MAX_BUSES:
-        return [Problem(None, f"the feeder has more than {MAX_BUSES:,} buses, which is the limit")]
+        return [Problem(None, TOO_MANY_BUSES)]
+    if feeder.branches and len(feeder.sensors) > MAX_LOCATING_SENSORS:
+        cause = f"the feeder has more than {MAX_LOCATING_SENSORS} sensors, which is the limit"
+        return [Problem(None, cause)]
     problems = [*_numbers(feeder), *_names(feeder)]
     if not feeder.branches:
         return [*problems, *_sensors_by_distance(feeder)]
@@ -35,7 +45,11 @@ def find_problems(feeder: Feeder) -> list[Problem]:
     if not tree.parent:
         return [*problems, Problem("source", f'no line leads away from bus "{tree.source}"')]
     problems = problems or [p for branch in feeder.branches for p in _values(branch)]
-    return [*problems, *_shape(feeder, tree), *_shunts(feeder, tree), *_sensors(feeder, tree)]
+    on_islands = {bus for branch in feeder.branches for bus in branch.ends} - set(tree.children)
+    all_shunts: tuple[Load | Capacitor, ...] = (*feeder.loads, *feeder.capacitors)
+    shunts = [shunt for shunt in all_shunts if shunt.bus not in on_islands]
+    sensors = [sensor for sensor in feeder.sensors if sensor.bus not in on_islands]
+    return [*problems, *_shape(feeder, tree), *_shunts(shunts, tree), *_sensors(sensors, tree)]
 
 
 def describe(part: msgspec.Struct) -> str:
@@ -69,6 +83,8 @@ def _names(feeder: Feeder) -> Iterator[Problem]:
     for name in (feeder.name, *(sensor.id for sensor in feeder.sensors)):
         if len(name.encode()) > MAX_NAME_BYTES:
             yield Problem(f'name "{name[:20]}..."', f"it is longer than {MAX_NAME_BYTES} bytes")
+    if feeder.frequency_hz not in (50, 60):
+        yield Problem("frequency_hz", "it must be 50 or 60, the nominal frequency")
     for name, count in Counter(sensor.id for sensor in feeder.sensors).items():
         if count > 1:
             yield Problem(f'sensor "{name}"', f"{count} sensors have this id")
@@ -113,9 +129,11 @@ def _matrix_fault(value: float | tuple[tuple[float, ...], ...], count: int) -> s
 def _shape(feeder: Feeder, tree: Tree) -> Iterator[Problem]:
     for branch in tree.loops:
         yield Problem(describe(branch), "it closes a loop; leave out the switch that is open")
-    for branch in feeder.branches:
-        if branch.from_bus not in tree.children:
-            yield Problem(describe(branch), f'nothing joins it to the source, bus "{tree.source}"')
+    # One misspelt bus cuts off all that it feeds, so name only where each island begins.
+    cut_off = [branch for branch in feeder.branches if branch.from_bus not in tree.children]
+    fed = {branch.to_bus for branch in cut_off}
+    for branch in [branch for branch in cut_off if branch.from_bus not in fed] or cut_off[:1]:
+        yield Problem(describe(branch), f'nothing joins it to the source, bus "{tree.source}"')
     for bus, branch in tree.feeding.items():
         parent = tree.parent[bus]
         yield from _missing_phases(branch, parent, tree)
@@ -132,8 +150,7 @@ def _missing_phases(part: Branch | Load | Capacitor, bus: str, tree: Tree) -> It
         yield Problem(describe(part), cause)
 
 
-def _shunts(feeder: Feeder, tree: Tree) -> Iterator[Problem]:
-    shunts: tuple[Load | Capacitor, ...] = (*feeder.loads, *feeder.capacitors)
+def _shunts(shunts: list[Load | Capacitor], tree: Tree) -> Iterator[Problem]:
     for shunt in shunts:
         if shunt.bus not in tree.children:
             yield Problem(describe(shunt), "no line reaches this bus")
@@ -143,8 +160,8 @@ def _shunts(feeder: Feeder, tree: Tree) -> Iterator[Problem]:
             yield from _missing_phases(shunt, shunt.bus, tree)
 
 
-def _sensors(feeder: Feeder, tree: Tree) -> Iterator[Problem]:
-    for sensor in feeder.sensors:
+def _sensors(sensors: list[Sensor], tree: Tree) -> Iterator[Problem]:
+    for sensor in sensors:
         if sensor.bus is None:
             yield Problem(describe(sensor), "it needs the bus whose voltage it measures")
         elif sensor.bus not in tree.children:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from locator.feeder.model import Feeder
+from locator.feeder.model import Feeder, Line
 from locator.feeder.tree import Tree
 from locator.location.zone import Zone
 
@@ -42,11 +42,18 @@ def coverage(feeder: Feeder) -> Coverage:
     spots = sorted((spot for spot in spots if len(spot.buses) > 1), key=lambda s: -len(s.buses))
     confusion = len(tree.buses) + sum(len(s.buses) * (len(s.buses) - 1) for s in spots)
     advice = None
-    if spots:
-        saved, bus, neighbour = max(_best_sensor(tree, spot) for spot in spots)
+    if patrolled := [spot for spot in spots if _has_line(tree, spot)]:
+        saved, bus, neighbour = max(_best_sensor(tree, spot) for spot in patrolled)
         line = (neighbour, bus) if tree.parent.get(bus) == neighbour else (bus, neighbour)
         advice = Advice(bus, line, round((confusion - saved) / len(tree.buses), 2))
     return Coverage(len(tree.buses), round(confusion / len(tree.buses), 2), tuple(spots), advice)
+
+
+def _has_line(tree: Tree, spot: BlindSpot) -> bool:
+    """A substation's own transformer and regulator are not worth a sensor."""
+    members = set(spot.buses)
+    inside = (tree.feeding[bus] for bus in spot.buses if tree.parent.get(bus) in members)
+    return any(isinstance(branch, Line) for branch in inside)
 
 
 def _best_sensor(tree: Tree, spot: BlindSpot) -> tuple[int, str, str]:

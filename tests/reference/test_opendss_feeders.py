@@ -51,18 +51,6 @@ def test_faults_on_the_123_node_feeder_are_located(reference_data):
         )
         right.append(seen_at.get(answer.bus) == seen_at[bus] and answer.phases == phases)
         listed.append(bus in [candidate.bus for candidate in answer.candidates])
-        if not (right[-1] and listed[-1]):
-            print(
-                bus,
-                phases,
-                seen_at[bus],
-                answer.bus,
-                answer.phases,
-                answer.line,
-                answer.fraction,
-                answer.candidates[:3],
-                answer.notes,
-            )
 
     print(f"{sum(right)} right and {sum(listed)} among the candidates, of {len(right)}")
     assert np.mean(right) >= 0.95

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 
 from bench.emt.conditions import Conditions
-from bench.field_trials import rewired
 from bench.frontend import FrontEnd
 from bench.location_trials import reports_at_onset, simulate_briefly
 from locator.feeder.model import Feeder, Line, Load, Sensor
@@ -28,8 +27,6 @@ FORK = Feeder(
     ),
     loads=tuple(Load(str(bus), 200.0, 70.0) for bus in range(2, 11)),
 )
-
-__all__ = ["FORK", "listed", "reports_of", "rewired", "simulated", "uses"]
 
 simulated = cache(simulate_briefly)
 

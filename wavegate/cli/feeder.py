@@ -5,13 +5,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from wavegate.cli.output import for_each_input, json_option, print_json, print_table, warn
+from wavegate.cli.output import (
+    for_each_input,
+    json_option,
+    print_json,
+    print_table,
+    warn,
+    write_new_file,
+)
 
 if TYPE_CHECKING:
     from locator.location.coverage import Coverage
 
 _PATH = click.Path(path_type=Path)
-_SPOTS_SHOWN = 10
+_SPOTS_SHOWN, _PROBLEMS_SHOWN = 10, 20
 _SPOT_NAMES = {"upstream": "upstream of", "past_sensor": "from the sensor at", "lateral": "off"}
 
 
@@ -34,6 +41,8 @@ def check(files: tuple[Path, ...], as_json: bool) -> None:
     def check_one(path: Path) -> None:
         feeder = read_feeder(path)
         if problems := [InputError(path, cause, place) for place, cause in find_problems(feeder)]:
+            if (more := len(problems) - _PROBLEMS_SHOWN) > 1:
+                problems[_PROBLEMS_SHOWN:] = [InputError(path, f"there are {more:,} more problems")]
             for problem in problems[:-1]:
                 warn(problem)
             raise problems[-1]
@@ -42,9 +51,8 @@ def check(files: tuple[Path, ...], as_json: bool) -> None:
             print_json({"path": str(path), "name": feeder.name, "notes": notes, "coverage": seen})
             return
         buses = f"{seen.buses} buses" if seen else "no lines"
-        click.echo(
-            f"{path}: {feeder.name} is usable, with {buses} and {len(feeder.sensors)} sensors."
-        )
+        sensors = "1 sensor" if len(feeder.sensors) == 1 else f"{len(feeder.sensors)} sensors"
+        click.echo(f"{path}: {feeder.name} is usable, with {buses} and {sensors}.")
         for note in notes:
             click.echo(note)
         if seen:
@@ -64,29 +72,23 @@ def import_(
     master: Path, output: Path | None, coordinates: Path | None, buses: tuple[str, ...], force: bool
 ) -> None:
     """Convert an OpenDSS circuit to a feeder file, with a sensor at its head."""
-    from locator.feeder.files import feeder_text, write_feeder
+    from locator.feeder.files import feeder_text
     from locator.feeder.opendss import import_opendss
-    from waveform.errors import InputError
 
-    if output and output.exists() and not force:
-        raise InputError(output, "it exists; --force replaces it")
     feeder, notes = import_opendss(master, coordinates, sensor_buses=buses)
     for note in notes:
         warn(note)
     if output is None:
         click.echo(feeder_text(feeder), nl=False)
         return
-    try:
-        write_feeder(output, feeder)
-    except OSError as error:
-        raise InputError(output, error.strerror or str(error)) from error
+    write_new_file(output, feeder_text(feeder), force=force)
     click.echo(f"Wrote {len(feeder.branches) + 1} buses. Next: wavegate feeder check {output}")
 
 
 def _print_coverage(seen: "Coverage") -> None:
     from locator.location.places import some_buses
 
-    if seen.advice is None:
+    if not seen.blind_spots:
         click.echo("There is no blind spot: every bus can be told from the others.")
         return
     rows = [
@@ -98,6 +100,8 @@ def _print_coverage(seen: "Coverage") -> None:
         click.echo(
             f"There are {len(rows) - _SPOTS_SHOWN} more, none larger; --json lists them all."
         )
+    if seen.advice is None:
+        return
     click.echo(
         f"One more sensor helps most at bus {seen.advice.bus}, on the line from "
         f"{' to '.join(seen.advice.line)}: an event would have {seen.advice.mean_candidates:g} "

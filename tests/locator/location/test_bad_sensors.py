@@ -9,12 +9,13 @@ from msgspec.structs import replace
 
 from bench.emt.faults import HighImpedanceFault, PermanentFault
 from bench.emt.switching import LoadSwitching
+from bench.field_trials import rewired
 from bench.frontend import EField, FrontEnd
 from bench.location_trials import report_at_onset
 from bench.records import ONSET_NS, record_event, record_sensor
 from gateway.offline import reports_on_event
 from locator.location.engine import EventLocator
-from tests.support.location import FORK, listed, reports_of, rewired, simulated, uses
+from tests.support.location import FORK, listed, reports_of, simulated, uses
 from waveform.timebase import ClockQuality, from_iso
 
 LOCATOR = EventLocator(FORK)
@@ -44,10 +45,11 @@ def test_a_reversed_current_is_noticed_and_turned_round(sensor, signs):
 
     assert listed(answer) == ["3"]
     assert uses(answer) == {sensor: "reversed"} or (sensor != "head" and 1 in signs)
+    assert sensor in answer.notes[0] and "reversed" in answer.notes[0]
 
 
 @pytest.mark.parametrize("sensor", ["head", "far"])
-@pytest.mark.parametrize("error_us", [120, -700, 10_000, 20_000, -1e6, 3.6e9])
+@pytest.mark.parametrize("error_us", [120, -700, 10_000, 6_667, 20_000, -1e6, 3.6e9])
 def test_a_wrong_clock_is_noticed_and_measured(sensor, error_us):
     answer = locate_with(sensor, lambda r: replace(r, onset_ns=r.onset_ns + int(1e3 * error_us)))
 
@@ -95,6 +97,17 @@ def test_swapped_currents_are_set_aside():
 
     assert listed(answer) == ["3"]
     assert "without IA, IB, IC" in answer.notes[0]
+
+
+@pytest.mark.parametrize("sensor", ["head", "far"])
+@pytest.mark.parametrize("order", [(1, 2, 0, 4, 5, 3), (2, 0, 1, 5, 3, 4), (0, 1, 2, 4, 5, 3)])
+def test_channels_on_the_wrong_phases_are_relabelled(sensor, order):
+    answer = locate_with(sensor, lambda report: rewired(report, np.eye(6)[list(order)]))
+
+    assert (listed(answer), answer.phases) == (["3"], "b")
+    if sensor == "head" or order[0]:  # the currents of a last sensor say little
+        assert uses(answer) == {sensor: "relabelled"}
+        assert f"IA is I{'ABC'[order[3] - 3]}" in answer.notes[0]
 
 
 def test_a_feeder_whose_phases_run_a_c_b_is_no_fault():

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from bench.field_trials import rewired
 from bench.pole_lines import random_fault, random_pole_line
 from locator.describing import describe_place
 from locator.location.engine import EventLocator
 from locator.location.poles.lessons import LESSONS_A_SECTION
 from locator.location.poles.method import LearningLocator
-from tests.support.location import rewired, uses
+from tests.support.location import uses
 from tests.support.poles import LINE, fault_at, lessons
 from waveform.errors import WavegateError
 from waveform.timebase import NS_PER_S

@@ -15,7 +15,7 @@ from bench.frontend import FrontEnd
 from bench.location_trials import SPLIT_BUS, split_line, with_errors
 from bench.records import record_event
 from gateway.offline import reports_on_event
-from locator.feeder.model import Feeder, Line, Sensor
+from locator.feeder.model import Capacitor, Feeder, Line, Load, Regulator, Sensor, Transformer
 from locator.location.engine import EventLocator
 from tests.support.location import FORK, listed, reports_of, uses
 
@@ -25,6 +25,35 @@ TIE = Feeder(
     voltage_kv=110.0,
     sensors=(Sensor("west", "W", ("W", "E")), Sensor("east", "E", ("E", "W"))),
     lines=(Line("W", "E", 6.0, 20.0, 15.0, 65.0, 450.0, 280.0, length_m=50e3),),
+)
+#  1 - 2 - 3 =reg= 4 - 5 - 6 =Dyn11= 7 - 8     a bank at 5
+#      |               |
+#      9 - 10 (b)      11 - 12 (a, c)
+_OHMS = ((0.45, 0.15, 0.13), (0.15, 0.47, 0.16), (0.13, 0.16, 0.44))
+_REACTANCE = ((1.0, 0.5, 0.38), (0.5, 1.05, 0.42), (0.38, 0.42, 1.03))
+UNBALANCED = Feeder(
+    name="unbalanced",
+    frequency_hz=60.0,
+    voltage_kv=12.47,
+    sensors=(
+        Sensor("head", "1", ("1", "2")),
+        *(Sensor(str(bus), str(bus), (str(bus - 1), str(bus))) for bus in (8, 10, 12)),
+    ),
+    lines=(
+        *(Line(str(bus), str(bus + 1), _OHMS, _REACTANCE, c_nf=15.0) for bus in (1, 2, 4, 5)),
+        Line("7", "8", 0.3, 0.4, 0.7, 1.2),
+        *(Line(*ends, 0.9, 0.7, 1.5, 2.2, phases="b") for ends in (("2", "9"), ("9", "10"))),
+        *(Line(*ends, 0.9, 0.7, 1.5, 2.2, phases="ac") for ends in (("5", "11"), ("11", "12"))),
+    ),
+    regulators=(Regulator("3", "4", (1.05, 1.0, 1.03)),),
+    transformers=(Transformer("6", "7", 12.47, 4.16, 1500.0, 5.0, 1.0, "Dyn11"),),
+    capacitors=(Capacitor("5", 600.0),),
+    loads=(
+        Load("2", 500.0, 200.0, "a"),
+        Load("8", 400.0, 150.0),
+        Load("10", 120.0, 40.0, "b"),
+        Load("12", 200.0, 90.0, "ac", "delta"),
+    ),
 )
 BOTH_ENDS = Conditions(short_circuit_mva=2500, generators=(Generator("E", 1200, kw=30e3),))
 
@@ -53,6 +82,26 @@ def test_a_quarter_cycle_arc_is_found_in_20_db_of_noise():
     answers = [locator.locate(reports_of(arc, ieee33(), None, noisy, seed)) for seed in range(10)]
 
     assert [(answer.bus, answer.phases) for answer in answers] == [("9", "a")] * 10
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        PermanentFault(bus="2", phases="c"),
+        LoadSwitching(bus="5"),
+        IncipientFault(bus="6"),
+        PermanentFault(bus="7", phases="b", ohm=2),
+        CapacitorSwitching(bus="9", phases="b", kvar=100),
+        PermanentFault(bus="11", phases="ac", earthed=False),
+    ],
+    ids=lambda event: event.bus,
+)
+def test_laterals_banks_regulators_and_transformers_are_seen_through(event):
+    filed = with_errors(UNBALANCED, np.random.default_rng(0), 0.05, 0.3)
+
+    answer = EventLocator(filed).locate(reports_of(event, UNBALANCED))
+
+    assert (listed(answer), answer.phases, answer.notes) == ([event.bus], event.phases, ())
 
 
 def test_neither_loads_nor_earth_return_need_be_known():
