@@ -13,6 +13,7 @@ from waveform.files.atomic import write_atomically
 _log = logging.getLogger(__name__)
 
 BOARD_FILE = "firmware.json"
+_ATTEMPTS = 2  # one hiccup on the port should not condemn a release
 
 
 class Board(Versioned, frozen=True):
@@ -34,20 +35,27 @@ def read_board(state: Path) -> Board:
 def match_firmware(site: Site, slot: Slot | None) -> None:
     """It never raises: the gateway starts on whichever firmware the board has."""
     wanted = slot.contents().release.firmware if slot else ()
-    if not site.takes_firmware or read_board(site.state).files == wanted:
+    if site.firmware_port is None or read_board(site.state).files == wanted:
         return
     _note(site.state, Board(files=None))  # so that after a power cut it is flashed in any case
-    try:
-        from firmware_interface import flashing  # slow to import, and seldom needed
+    for _ in range(_ATTEMPTS):
+        try:
+            version = _flash(site.firmware_port, slot.firmware if slot and wanted else None)
+        except Exception as error:
+            problem = str(error) or repr(error)
+            _log.error("the firmware was not changed: %s", problem)
+        else:
+            _log.info("the board runs firmware %s", version)
+            _note(site.state, Board(files=wanted))
+            return
+    _note(site.state, Board(files=None, problem=problem))
 
-        folder = slot.firmware if slot and wanted else flashing.BUNDLED_FIRMWARE
-        flashed = flashing.flash(site.firmware_port or flashing.find_port(), folder)
-    except Exception as error:
-        _log.error("the firmware was not changed: %s", error)
-        _note(site.state, Board(files=None, problem=str(error) or repr(error)))
-    else:
-        _log.info("the board runs firmware %s", flashed.firmware_version)
-        _note(site.state, Board(files=wanted))
+
+def _flash(port: str, folder: Path | None) -> str:
+    from firmware_interface import flashing  # slow to import, and seldom needed
+
+    flashed = flashing.flash(port, folder or flashing.BUNDLED_FIRMWARE)
+    return flashed.firmware_version
 
 
 def _note(state: Path, board: Board) -> None:

@@ -56,8 +56,11 @@ def live_launch(state: Path) -> Launch | None:
 def stop_unless_in(state: Path, slot: Slot | None) -> None:
     """Stop a gateway that runs from any other slot. systemd then starts the right one."""
     launch = live_launch(state)
-    if launch is None or launch.is_of(slot):
-        return
+    if launch and not launch.is_of(slot):
+        stop(state, launch)
+
+
+def stop(state: Path, launch: Launch) -> None:
     for number in signal.SIGTERM, signal.SIGKILL:
         with contextlib.suppress(ProcessLookupError):
             os.kill(launch.pid, number)

@@ -13,6 +13,8 @@ from waveform.topics import GatewayId
 
 UPDATER_FOLDER = "/var/lib/wavegate-updater"
 
+_UARTS = "/dev/ttyAMA", "/dev/ttyS", "/dev/serial0", "/dev/serial1"
+
 _Text = Annotated[str, msgspec.Meta(min_length=1, pattern=r"\A[^\x00]*\Z")]
 _Seconds = Annotated[float, msgspec.Meta(gt=0, le=6 * 3_600)]
 
@@ -25,8 +27,8 @@ class UpdateSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     trial_s: _Seconds = 2_700.0
     max_release_mb: Annotated[float, msgspec.Meta(gt=0, le=10_000)] = 400.0
     wheels: _Text | None = None  # those of the first install, which need no download
-    firmware: bool = True  # false where the microcontroller is not on USB
-    firmware_port: _Text | None = None
+    firmware: bool = True
+    firmware_port: _Text | None = None  # for a board whose samples do not come by USB
 
     def __post_init__(self) -> None:
         parts = urlsplit(self.url)
@@ -48,7 +50,6 @@ class UpdateSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class _Source(msgspec.Struct, frozen=True):
-    kind: str = ""
     port: _Text | None = None
 
 
@@ -67,8 +68,7 @@ class Site(msgspec.Struct, frozen=True):
     identity: GatewayId
     state: Path
     folder: Path  # the updater's
-    takes_firmware: bool
-    firmware_port: str | None  # None: the only Pico that is plugged in
+    firmware_port: str | None  # None: this gateway takes no firmware
     settings: UpdateSettings
 
 
@@ -78,15 +78,14 @@ def find_site(path: Path) -> Site | None:
     if needed.updates is None:
         return None
     settings = needed.updates.anchored(folder)
-    port = settings.firmware_port or needed.source.port
-    has_board = needed.source.kind.strip().lower() in ("serial", "spi") or port is not None
+    port = needed.source.port
+    port = settings.firmware_port or (None if port is None or port.startswith(_UARTS) else port)
     return Site(
         config=path.absolute(),
         identity=GatewayId(needed.feeder, needed.sensor),
         state=folder / needed.state,
         folder=Path(settings.folder),
-        takes_firmware=settings.firmware and has_board,
-        firmware_port=port and str(folder / port),
+        firmware_port=str(folder / port) if port and settings.firmware else None,
         settings=settings,
     )
 

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import os
 import shutil
-import site
 import sys
 import sysconfig
 import venv
@@ -44,8 +43,7 @@ def install_software(home: Path, wheels: Mapping[File, Path]) -> None:
     if size_bytes > MAX_UNPACKED_BYTES:
         raise ReleaseError(f"its wheels unpack to over {MAX_UNPACKED_BYTES / 1e6:,.0f} MB")
     require_room(home.parent, size_bytes)
-    # If the first install sees Debian's packages, such as python3-spidev, so does this one.
-    venv.create(home, system_site_packages=sys.base_prefix in site.PREFIXES, symlinks=True)
+    venv.create(home, symlinks=True)
     for file, path in wheels.items():
         _unpack(path, file.name, home)
     sync_tree(home)

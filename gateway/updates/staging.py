@@ -74,7 +74,7 @@ def _share(release: Release, site: Site) -> Release:
         raise ReleaseError(str(error)) from error
     login = site.identity.login
     own = {login: release.gateways[login]} if login in release.gateways else {}
-    firmware = release.firmware if site.takes_firmware else ()
+    firmware = release.firmware if site.firmware_port else ()
     return replace(release, wheels=wheels, firmware=firmware, gateways=own)
 
 

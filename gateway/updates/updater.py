@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from gateway.locks import hold
 from gateway.updates.client import Client
 from gateway.updates.errors import ReleaseError, UpdateError, file_errors
+from gateway.updates.firmware import read_board
 from gateway.updates.formats import INSTALLED, Release
-from gateway.updates.launches import last_launch, stop_unless_in
+from gateway.updates.launches import last_launch, live_launch, stop, stop_unless_in
 from gateway.updates.ledger import read_ledger, write_ledger
 from gateway.updates.settings import Site
 from gateway.updates.slots import Slot, proven_slot, wavegate_command
@@ -95,6 +96,7 @@ class _Run:
             self._note(offered=name, trials=0, demands=())
         self._note(canary=plan.is_canary(site.identity), problem=None, checked_ns=client.now_ns)
         if name == self._ledger.release or name in self._ledger.failed:
+            self._require_firmware()
             return
         try:
             self._install(client.release(name))
@@ -111,6 +113,15 @@ class _Run:
             _log.error("release %s no longer starts: %s", self._ledger.release, damage)
             discredit_software(slot.software)
             self._note(slot=None, release=INSTALLED)
+
+    def _require_firmware(self) -> None:
+        """A board that was away, or that refused, is still without its release's firmware."""
+        site = self._site
+        if site.firmware_port and (problem := read_board(site.state).problem):
+            status, launch = status_of(site.state), live_launch(site.state)
+            if status and launch and not status.heartbeat.measuring:
+                stop(site.state, launch)  # which loses nothing, and has the launcher try again
+            raise UpdateError(f"the board lacks the firmware of {self._ledger.release}: {problem}")
 
     def _install(self, release: Release) -> None:
         site, trials = self._site, self._ledger.trials

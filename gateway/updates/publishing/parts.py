@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import msgspec
 
-from firmware_interface.flashing import _read_firmware as read_firmware
+from firmware_interface.flashing import read_firmware
 from gateway.updates.errors import ReleaseError
 from gateway.updates.formats import FILE_NAME, File
 from gateway.updates.overlay import load_overlay
