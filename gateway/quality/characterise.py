@@ -18,6 +18,7 @@ _CYCLES_BEFORE = 8
 _START_LATE_CYCLES = 1.6  # the most by which the first window past a threshold ends late
 _ESTIMATORS = {"kalman": kalman_phasors, "hilbert": hilbert_phasors}
 _LEAST_ANGLE_PU = 0.02  # a smaller voltage has no angle to speak of
+_GREATEST_RISE = 3.0  # a phase that rises more was down before, and had no angle to jump from
 
 
 def characterise(
@@ -56,7 +57,7 @@ def _describe_voltage(event: Excursion, before: Complexes, during: Complexes) ->
     if len(before) == 3:
         event.type = sag_type(before, before * typical)
     ratio = typical[abs(typical).argmax() if event.kind == "swell" else abs(typical).argmin()]
-    if abs(ratio) > _LEAST_ANGLE_PU:
+    if _LEAST_ANGLE_PU < abs(ratio) < _GREATEST_RISE:
         event.phase_jump_deg = float(np.angle(ratio, deg=True))
 
 

@@ -33,7 +33,7 @@ def clean(values: Floats, rate_hz: float, smear: int = 1) -> CleanWindow | None:
     filled = np.interp(np.arange(len(values)), np.flatnonzero(present), values[present])
     filled -= np.median(filled)
     abrupt = _jumps(filled, present)
-    steps = np.zeros((0, len(values)))
+    steps: Floats = np.zeros((0, len(values)))
     if abrupt.any():
         abrupt = np.convolve(abrupt, np.ones(2 * smear + 1), "same") > 0
         steps = _steps(filled, abrupt)

@@ -60,7 +60,7 @@ def cycle_rms(rows: Floats, period: float) -> CycleRms:
     starts = first + to_crossing(first, fundamentals(first)) + half * np.arange(count)
     # After a phase jump the crossings lie elsewhere, and each window moves to its nearest. One that
     # straddles the jump has none of its own, and takes those of its purer neighbour.
-    near = np.clip(np.arange(count)[:, None] + [0, -1, 1], 0, count - 1)
+    near: Integers = np.clip(np.add.outer(np.arange(count), [0, -1, 1]), 0, count - 1)
     purest = near[np.arange(count), measure(starts).purity[:, near].argmax(axis=2)]
     phasors = fundamentals(starts[by_row, purest])
     return measure(starts + to_crossing(starts - half / 2, phasors) - half / 2)

@@ -36,7 +36,7 @@ def _impulse_response(samples_per_cycle: float) -> Complexes:
 
     # The correction is added; (12) in the paper has the wrong sign in its turn of the state.
     advance = np.diag(turns) - np.outer(gain, turns)
-    states = gain[:, None]
+    states: np.ndarray = gain[:, None]
     while states.shape[1] < _MEMORY_CYCLES * samples_per_cycle:
         states = np.hstack([states, advance @ states])
         advance = advance @ advance
