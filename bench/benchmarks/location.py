@@ -16,7 +16,7 @@ from bench.feeders import ieee33
 from bench.frontend import FrontEnd
 from bench.location_trials import reports_at_onset, simulate_briefly
 from bench.studies.table import StudyTable
-from locator.feeder.model import Feeder, Line, Load
+from locator.feeder.model import Feeder, Line, Load, Sensor
 from locator.location.engine import EventLocator
 from waveform.report import Report
 
@@ -33,6 +33,7 @@ _NOTE = (
     "of each kind. Times are CPU times of the whole answer, with the final verdict. The first "
     "event also factorises the circuit. Memory is the most that Python and numpy held at once."
 )
+_MORE = "The same 33 buses, with further sensors spread along the lines, and one fault."
 
 
 def run(*, quick: bool) -> list[StudyTable]:
@@ -55,7 +56,11 @@ def run(*, quick: bool) -> list[StudyTable]:
         "MB",
         "true bus listed",
     )
-    return [StudyTable("Cost of locating an event", columns, rows, _NOTE)]
+    by_sensors = [_with_sensors(feeder, count, rng) for count in ((8,) if quick else (8, 16, 32))]
+    return [
+        StudyTable("Cost of locating an event", columns, rows, _NOTE),
+        StudyTable("Cost of more sensors", ("sensors", "an event ms", "MB"), by_sensors, _MORE),
+    ]
 
 
 def subdivided(feeder: Feeder, pieces: int) -> Feeder:
@@ -81,10 +86,7 @@ def _measure(
     feeder: Feeder, events: list[dict[str, Report]], rounds: int
 ) -> tuple[str | float | None, ...]:
     buses = len(feeder.lines) + 1
-    tracemalloc.start()
-    EventLocator(feeder).locate(events[0])
-    megabytes = tracemalloc.get_traced_memory()[1] / 2**20
-    tracemalloc.stop()
+    megabytes = _megabytes(feeder, events[0])
     locator = EventLocator(feeder)
     first_ms = _cpu_ms(partial(locator.locate, events[0]))
     each_ms = median(
@@ -104,6 +106,27 @@ def _measure(
         megabytes,
         listed,
     )
+
+
+def _with_sensors(
+    feeder: Feeder, count: int, rng: np.random.Generator
+) -> tuple[str | float | None, ...]:
+    free = [line for line in feeder.lines if line.ends not in [s.line for s in feeder.sensors]]
+    spread = np.linspace(0, len(free) - 1, count - len(feeder.sensors)).round().astype(int)
+    added = (Sensor(f"mid{k}", free[k].to_bus, free[k].ends) for k in spread.tolist())
+    feeder, fault = replace(feeder, sensors=(*feeder.sensors, *added)), _EVENTS[-1]
+    reports = reports_at_onset(simulate_briefly(feeder, fault), fault.kind, FrontEnd(), rng)
+    locator = EventLocator(feeder)
+    locator.locate(reports)
+    return count, _cpu_ms(partial(locator.locate, reports)), _megabytes(feeder, reports)
+
+
+def _megabytes(feeder: Feeder, reports: dict[str, Report]) -> float:
+    tracemalloc.start()
+    EventLocator(feeder).locate(reports)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak_bytes / 2**20
 
 
 def _cpu_ms(work: Callable[[], object]) -> float:

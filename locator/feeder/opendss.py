@@ -51,7 +51,9 @@ def solved_circuit(path: Path) -> Iterator[Dss]:
     except ImportError as error:
         raise WavegateError("this needs OpenDSS: pip install 'wavegate[opendss]'") from error
     if not path.is_file():
-        raise InputError(path, "no such file")
+        raise InputError(
+            path, "it is a folder; give the master file" if path.is_dir() else "no such file"
+        )
     dss = opendssdirect.dss.NewContext()
     for forbid in (dss.Basic.AllowEditor, dss.Basic.AllowDOScmd, dss.Basic.AllowChangeDir):
         forbid(False)
@@ -64,7 +66,9 @@ def solved_circuit(path: Path) -> Iterator[Dss]:
             dss.Text.Command("solve mode=snapshot")
             yield dss
         except opendssdirect.DSSException as error:
-            raise InputError(path, "OpenDSS says: " + " ".join(str(error).split())) from error
+            said = " ".join(str(error).split())
+            hint = "; capitals matter in a file's name" if "file not found" in said.lower() else ""
+            raise InputError(path, f"OpenDSS says: {said}{hint}") from error
 
 
 def _sensor_at(tree: Tree, bus: str) -> Sensor:

@@ -143,7 +143,8 @@ def _series_and_shunt(dss: Dss, nodes: list[int]) -> Complexes:
     primitive = np.array(dss.CktElement.YPrim(), float).view(complex).reshape(2 * count, -1)
     own, across = primitive[:count, :count], primitive[:count, count:]
     to_phases = np.equal.outer([1, 2, 3], nodes).astype(float)
-    return to_phases @ np.array([-across, own + across]) @ to_phases.T
+    by_phase: Complexes = to_phases @ np.array([-across, own + across]) @ to_phases.T
+    return by_phase
 
 
 def _matrix(values: Floats) -> Matrix:

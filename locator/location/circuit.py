@@ -94,7 +94,7 @@ class Circuit:
         at_ends = times(self.turns.swapaxes(1, 2), times(self.series, drops))
         injected = np.zeros((self.s.size, *self.present.shape), complex)
         injected[:, 1:] = at_ends[..., 3:]
-        np.add.at(injected, (slice(None), self.parents), at_ends[..., :3])
+        np.add.at(injected.swapaxes(0, 1), self.parents, at_ends[..., :3].swapaxes(0, 1))
         return injected
 
     def _loads(self, loads: Sequence[Load]) -> Complexes:

@@ -104,6 +104,6 @@ def _print_coverage(seen: "Coverage") -> None:
         return
     click.echo(
         f"One more sensor helps most at bus {seen.advice.bus}, on the line from "
-        f"{' to '.join(seen.advice.line)}: an event would have {seen.advice.mean_candidates:g} "
-        f"possible buses on average, not {seen.mean_candidates:g}."
+        f"{' to '.join(seen.advice.line)}: the buses that look alike fall from "
+        f"{seen.mean_candidates:g} to {seen.advice.mean_candidates:g} on average."
     )

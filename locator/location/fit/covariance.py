@@ -111,7 +111,7 @@ def cholesky(matrix: Floats) -> Floats:
         padded.flat[:: len(matrix) + 1] += abs(matrix.diagonal()) * ridge + 1e-60
         factor, failed = lapack.dpotrf(padded.T, lower=True, overwrite_a=True)
         if not failed or ridge > 1:
-            return factor
+            return np.asarray(factor, np.float64)
         ridge *= 100
 
 

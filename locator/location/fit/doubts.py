@@ -84,7 +84,8 @@ class ModelDoubts:
         by_phase = self._patterns.conj() @ (self._patterns * self._each**2).swapaxes(2, 3)
         each = _joined(by_phase @ self._per_unit).swapaxes(1, 2) @ _joined(self._per_unit).conj()
         together = self._sums * self._together[:, None]
-        return each + together.swapaxes(1, 2) @ together.conj()
+        total: Complexes = each + together.swapaxes(1, 2) @ together.conj()
+        return total
 
     def likeliest(self, weighted_mismatch: Complexes) -> Complexes:
         """The currents or drops that best explain a mismatch, given over its covariance."""
@@ -105,9 +106,9 @@ def bus_doubts(view: View, readings: Readings, state: State) -> ModelDoubts:
     drawn = times(circuit.loads, voltages)
     # What an even share of the feeder's demand would draw at each bus.
     shares_s = _even_share_s(view, readings)[:, None]
-    share = voltages * circuit.present * shares_s
+    share: Complexes = voltages * circuit.present * shares_s
     three_phase = circuit.present * circuit.present.all(axis=1, keepdims=True)
-    to_earth = voltages.mean(axis=2, keepdims=True) * three_phase
+    to_earth: Complexes = voltages.mean(axis=2, keepdims=True) * three_phase
     if view.unearthed:
         share = share - to_earth * shares_s
     unlisted = 0.1 if view.feeder.loads else 1.0
@@ -118,7 +119,7 @@ def bus_doubts(view: View, readings: Readings, state: State) -> ModelDoubts:
         # Behind a delta winding a load draws nothing to earth, whatever the file says.
         Family("loads", times(circuit.loads, to_earth), load, 1.0),
         Family("loads", share, unlisted, unlisted),
-        Family("machines", share / (order + 0.1), _MACHINES, _MACHINES / 2, "machines"),
+        Family("machines", share * (1 / (order + 0.1)), _MACHINES, _MACHINES / 2, "machines"),
         Family("charging", share * order, 0.005, 0.005, "charging"),
         Family("charging", to_earth * shares_s * order, 0.005, 0.005, "charging"),
     ]

@@ -53,7 +53,8 @@ class Readings:
 
     def by_sensor(self, values: list[float]) -> Floats:
         """One value a sensor, repeated for each of its channels."""
-        return np.array(values, float)[self.sensor_of]
+        repeated: Floats = np.array(values, float)[self.sensor_of]
+        return repeated
 
     def frequency_slip(self) -> Complexes:
         """What one deviation of error in a gateway's measured frequency adds to its channels."""
@@ -65,11 +66,15 @@ class Readings:
         lead_s = LEAD_CYCLES / self._nominal_hz
 
         def ramp(pole: Complexes) -> Complexes:
-            return np.exp(pole * lead_s) * ((history_s / 2 - lead_s) / pole + 1 / pole**2)
+            shape: Complexes = np.exp(pole * lead_s) * (
+                (history_s / 2 - lead_s) / pole + 1 / pole**2
+            )
+            return shape
 
         forward = self.steady * ramp(self._s - 1j * omega)
         backward = self.steady.conj() * ramp(self._s + 1j * omega)
-        return 0.5j * slip * (forward - backward) * self._shift
+        added: Complexes = 0.5j * slip * (forward - backward) * self._shift
+        return added
 
     def _known_variance(self) -> Floats:
         """What is lost to a window cut short, a late onset and a low sample rate."""

@@ -12,7 +12,7 @@ from locator.location.fit.doubts import REST
 from locator.location.fit.edges import Inflow, inflows
 from locator.location.fit.readings import Readings
 from locator.location.fit.survey import Survey
-from locator.location.fit.view import Place, View
+from locator.location.fit.view import Place, State, View
 from locator.location.fit.weighing import Curve, Weighing
 from locator.location.observation import Observation
 from waveform.arrays import Complexes
@@ -32,6 +32,17 @@ _LINES_OVER_SENSORS = 15.0  # how much further off than a sensor the line data m
 
 
 class Solution:
+    """Each pass surveys the zone, works out weights for the best place, and fits near it."""
+
+    readings: Readings
+    survey: Survey
+    state: State
+    weighing: Weighing
+    curves: dict[int, Curve]  # by segment, as far as they were explored
+    voltage: Complexes  # superimposed, at the event
+    edges: dict[str, Inflow]
+    entrance: str | None
+
     def __init__(self, view: View, observations: list[Observation]) -> None:
         self.view = view
         self.flow = view.load_flow.solve(observations)
@@ -93,7 +104,8 @@ class Solution:
             return self.state.voltages[:, branch + 1]
         x, ends = place.fraction, self.state.voltages[:, [circuit.parents[branch], branch + 1]]
         own_drop = x * (1 - x) * times(circuit.impedance[:, branch], self.current)
-        return (1 - x) * ends[:, 0] + x * ends[:, 1] + own_drop
+        voltage: Complexes = (1 - x) * ends[:, 0] + x * ends[:, 1] + own_drop
+        return voltage
 
     def _entrance(self) -> str | None:
         """The bus through which the event came from outside; None if it is within the zone."""

@@ -77,7 +77,8 @@ class Weighing:
         gram = cholesky(design.T @ design)
 
         def fitted(target: Floats) -> Floats:
-            return lapack.dpotrs(gram, design.T @ target, lower=True)[0]
+            solved: Floats = lapack.dpotrs(gram, design.T @ target, lower=True)[0]
+            return solved
 
         weights = fitted(self._mismatch)
         residual, current = self._mismatch - design @ weights, self._current(weights)
@@ -99,7 +100,7 @@ class Weighing:
         covariance = inverse(design.T @ design)
         current = covariance @ (design.T @ self._mismatch)
         gains = [
-            current[phase::3] @ inverse(covariance[phase::3, phase::3]) @ current[phase::3]
+            float(current[phase::3] @ inverse(covariance[phase::3, phase::3]) @ current[phase::3])
             for phase in range(3)
         ]
         enough = min(_CLEARLY_THERE * current.size / 3, max(gains) / 2)
