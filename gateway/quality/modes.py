@@ -130,7 +130,7 @@ def _is_due(mode: Mode, news_s: float) -> bool:
     """Whether this is the window to judge the mode in. What follows `news_s` is new in it."""
     if mode.grows:
         return mode.end_s > news_s  # else the last window saw more of it
-    return mode.growth_per_s * mode.span_s < 1  # else it has just begun, and the next sees more
+    return mode.growth_per_s * mode.span_s < 1  # a doubtful steep rise waits for the next
 
 
 def _gate_opens(values: Floats, least_amplitude: float, highest: float) -> bool:

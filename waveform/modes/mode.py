@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 _FEWEST_GROWING_CYCLES = 4
+_CLEARER_THAN_CHANCE = 2_000  # a stable mode that random load rings swells too, but less clearly
 
 
 class Mode(NamedTuple):
@@ -30,7 +31,8 @@ class Mode(NamedTuple):
     @property
     def grows(self) -> bool:
         """Beyond doubt, by a tenth at least, and over enough cycles to be more than a swing."""
-        sure = self.growth_per_s > max(5 * self.growth_error_per_s, 0.1 / self.span_s)
+        errors = 5 if self.clarity >= _CLEARER_THAN_CHANCE else 15
+        sure = self.growth_per_s > max(errors * self.growth_error_per_s, 0.1 / self.span_s)
         return sure and self.span_s * self.frequency_hz >= _FEWEST_GROWING_CYCLES
 
     @property

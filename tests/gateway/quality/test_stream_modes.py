@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from bench.formulas import START_NS, Formula, bollen_phasors
 from bench.quality_trials import monitor
@@ -53,6 +54,17 @@ def test_a_growing_mode_is_an_alarm_while_it_grows_and_is_cleared_after():
     sent = [(at_s, found) for at_s, found in trial.sent if isinstance(found, ModeFinding)]
     assert next(at_s for at_s, found in sent if found.alarm) < 11
     assert next(at_s for at_s, found in sent if found.final) < 32
+
+
+@pytest.mark.parametrize(("growth_per_s", "alarm"), [(-0.15, False), (0.05, True)])
+def test_a_mode_that_random_load_rings_is_an_alarm_only_if_it_is_unstable(growth_per_s, alarm):
+    supply = replace(SUPPLY, seconds=100)
+    root = np.exp((growth_per_s + 2j * np.pi * 1.5) / supply.layout.rate_hz)
+    kicks = np.random.default_rng(0).standard_normal(len(supply.times_s))
+    rung = lfilter([1], [1, -root], kicks).real
+    modes = monitor(supply.record(1.0, 1 + 0.05 * rung / rung.max())).final(ModeFinding)
+    assert modes
+    assert any(mode.alarm for mode in modes) == alarm
 
 
 def test_a_forced_oscillation_is_sent_when_it_starts_and_when_it_ends():
