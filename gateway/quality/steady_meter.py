@@ -15,7 +15,6 @@ from gateway.quality.streams import Samples
 from waveform.arrays import Complexes, Floats, Integers
 from waveform.phasors.cycle_rms import FREQUENCY_RANGE
 from waveform.signals import Layout
-from waveform.spectra.fir import spans
 from waveform.spectra.hann import fast_length, gain_at, hann, offset_in_bins
 from waveform.timebase import NS_PER_S
 
@@ -52,8 +51,7 @@ class SteadyMeter:
         count = min(most, (limit - first - self._length) // self.step + 1)
         if count < 1:
             return None
-        stretch = self._samples.between(first, first + (count - 1) * self.step + self._length)
-        frames = spans(stretch, self._length, self.step)
+        frames = self._samples.spans(first, count, self._length, self.step)
         spectra = np.fft.rfft(frames * self._hann, norm="forward")
         found = self._fundamental_bins(spectra, np.vecdot(frames, frames))
         starts, lengths = self._lay_out(first, found, limit)
@@ -121,12 +119,12 @@ class SteadyMeter:
         All windows share most of their length. The rest is weighted, the last sample in part.
         """
         shared, widest = int(min(lengths)), int(max(lengths)) + 1
-        stretch = self._samples.between(starts[0], starts[-1] + shared)
         step = starts[1] - starts[0] if len(starts) > 1 else 1
-        bodies = spans(stretch, shared, step)
+        bodies = self._samples.spans(starts[0], len(starts), shared, step)
         extra = np.arange(shared, widest)
         rest = self._samples.between(starts[0], starts[-1] + int(lengths[-1]) + 1)
-        tails = rest.take(np.arange(len(starts))[:, None] * step + extra, axis=1, mode="clip")
+        places = np.arange(len(starts))[:, None] * step + extra
+        tails = rest[:, np.minimum(places, rest.shape[1] - 1)]
         counts = np.array(lengths)
         weighted = tails * np.minimum(np.maximum(counts[:, None] - extra, 0), 1)
         squares = np.vecdot(bodies, bodies) + np.vecdot(weighted, tails)

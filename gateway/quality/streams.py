@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from waveform.signals import Block
-from waveform.spectra.fir import decimate
 
 
 class Stream(ABC):
@@ -41,6 +40,14 @@ class Stream(ABC):
         """A view that is valid until the stream grows."""
         assert self._first <= first <= end <= self.end, "a stage reads what is not kept"
         return self._columns[:, first - self._first : end - self._first]
+
+    def spans(self, first: int, count: int, length: int, step: int) -> np.ndarray:
+        """The same for spans that may overlap: by row, span and column."""
+        columns, end = self._columns, first + (count - 1) * step + length
+        assert self._first <= first <= end <= self.end, "a stage reads what is not kept"
+        by_row, by_column = columns.strides
+        offset, strides = (first - self._first) * by_column, (by_row, step * by_column, by_column)
+        return np.ndarray((len(columns), count, length), columns.dtype, columns, offset, strides)
 
     def restart(self) -> None:
         self._first = self.end = 0
@@ -104,6 +111,7 @@ class Filtered(Stream):
 
     def catch_up(self, sample_count: int) -> int:
         first, end = self.end * self._step, self._source.catch_up(sample_count)
-        if end - first >= len(self._taps):
-            self._append(decimate(self._source.between(first, end), self._taps, self._step))
+        if (count := (end - first - len(self._taps)) // self._step + 1) > 0:
+            spans = self._source.spans(first, count, len(self._taps), self._step)
+            self._append(np.vecdot(self._taps, spans))
         return self.end

@@ -3,7 +3,6 @@
 import numpy as np
 
 from waveform.arrays import Floats
-from waveform.spectra.fir import spans
 from waveform.spectra.hann import hann
 
 _PROMINENCE = 5.0
@@ -18,7 +17,8 @@ def has_peak(
     It must also reach the least amplitude in one of the half-overlapping segments, and lie below
     `highest`, in cycles a sample.
     """
-    segments = spans(values, segment, segment // 2)
+    firsts = range(0, len(values) - segment + 1, segment // 2)
+    segments = np.array([values[first : first + segment] for first in firsts])
     centred = segments - segments.sum(axis=1, keepdims=True) / segment
     amplitudes = abs(np.fft.rfft(centred * hann(segment)))
     strong = amplitudes[:, 2:-1].max(axis=0) > least_amplitude * segment / 4

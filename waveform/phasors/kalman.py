@@ -36,7 +36,7 @@ def _impulse_response(samples_per_cycle: float) -> Complexes:
 
     # The correction is added; (12) in the paper has the wrong sign in its turn of the state.
     advance = np.diag(turns) - np.outer(gain, turns)
-    states: np.ndarray = gain[:, None]
+    states = gain[:, None]
     while states.shape[1] < _MEMORY_CYCLES * samples_per_cycle:
         states = np.hstack([states, advance @ states])
         advance = advance @ advance
@@ -49,7 +49,7 @@ def _settled_covariance(turns: Complexes, wander: float) -> Complexes:
     identity = np.eye(len(turns), dtype=complex)
     transition = np.diag(turns.conj())
     information = np.ones_like(identity)
-    covariance: Complexes = wander * identity
+    covariance: np.ndarray = wander * identity
     for _ in range(14):
         blend = np.linalg.inv(identity + information @ covariance)
         covariance, information, transition = (

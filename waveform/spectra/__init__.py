@@ -1,1 +1,1 @@
-"""Filters, the sliding DFT, and fits of damped sinusoids."""
+"""Filter design, the sliding DFT, and fits of damped sinusoids."""
