@@ -19,8 +19,8 @@ from bench.records import record_sensor
 from locator.feeder.model import Feeder, Line, Sensor
 from waveform.arrays import Floats
 from waveform.events import EventKind
-from waveform.laplace import LaplacePhasors
-from waveform.packing import pack_complexes, unpack_complexes
+from waveform.laplace import LaplacePhasors, laplace_grid
+from waveform.packing import pack_complexes, pack_floats, unpack_complexes, unpack_floats
 from waveform.report import Report
 from waveform.signals import Record
 
@@ -128,6 +128,21 @@ def rewired(report: Report, mixing: Floats | Sequence[float]) -> Report:
         report,
         steady_phasors=pack_complexes(matrix @ unpack_complexes(report.steady_phasors)),
         laplace=LaplacePhasors(pack_complexes(matrix @ report.laplace.values())),
+    )
+
+
+def of_quiet_instant(rng: np.random.Generator, report: Report) -> Report:
+    """What a sensor with a wrong clock sends when it is asked: the steady wave, and noise."""
+    noise_rms, turn = unpack_floats(report.noise_rms), np.exp(2j * np.pi * rng.random())
+    grid = laplace_grid(report.frequency_hz)
+    spread = noise_rms[:, None] / np.sqrt(report.rate_hz * grid.real)
+    noise = spread * (rng.normal(size=(6, grid.size, 2)) @ [1, 1j])
+    return replace(
+        report,
+        triggered=False,
+        steady_phasors=pack_complexes(turn * unpack_complexes(report.steady_phasors)),
+        superimposed_peaks=pack_floats(4 * noise_rms),
+        laplace=LaplacePhasors(pack_complexes(noise)),
     )
 
 

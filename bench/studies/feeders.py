@@ -11,6 +11,7 @@ from bench.emt.event import Event
 from bench.feeders import log_uniform, random_feeder
 from bench.field_trials import (
     fault_between_recorders,
+    of_quiet_instant,
     random_event,
     record_in_field,
     rewired,
@@ -132,22 +133,23 @@ def _bad_sensors(rng: np.random.Generator, trials: list[_Trial]) -> StudyTable:
         "on the wrong phases": lambda r: rewired(r, np.eye(6)[[1, 2, 0, 4, 5, 3]]),
         "currents twice too large": lambda r: rewired(r, [1, 1, 1, 2, 2, 2]),
         "locked, but 0.1 ms to 3 s off": lambda r: mistimed(r, 1e-4, 3),
+        "asked, and sent another instant": lambda r: of_quiet_instant(rng, r),
         "in holdover, within 0.1 ms": lambda r: replace(mistimed(r, 3e-5, 1e-4), clock=holdover),
         "unsynchronised": lambda r: replace(mistimed(r, 1e-3, 3), clock=lost),
     }
     rows: list[Row] = []
     for name, spoil in faults.items():
         for where, place in (("head", 0), ("an end", -1)):
-            pairs, named = [], 0
+            pairs, noted = [], 0
             for trial in trials:
                 sensor, reports = list(trial.reports)[place], dict(trial.reports)
                 if report := spoil(reports.pop(sensor)):
                     reports[sensor] = report
                 answer = trial.locator.locate(reports)
                 pairs.append((trial.event, answer))
-                named += any(sensor in note for note in {*answer.notes} - {*trial.answer.notes})
-            rows.append((name, where, *_scores(pairs), 100 * named / len(trials)))
-    columns = ("sensor", "at", *_SCORES, "named in a note %")
+                noted += answer.notes != trial.answer.notes
+            rows.append((name, where, *_scores(pairs), 100 * noted / len(trials)))
+    columns = ("sensor", "at", *_SCORES, "with a new note %")
     return StudyTable("One bad sensor", columns, rows, "The first of the same events, at 60 dB.")
 
 

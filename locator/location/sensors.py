@@ -10,6 +10,7 @@ from locator.location.answer import LocatedEvent, SensorPart
 from locator.location.clocks import can_be_timed
 from locator.location.observation import Observation
 from locator.location.places import past_sensor, upstream, with_notes
+from locator.location.silence import without_silent
 from locator.location.wiring import without_bad_channels
 from locator.location.zone import Zone
 from waveform.report import Report
@@ -25,7 +26,8 @@ def usable_observations(
 ) -> list[Observation]:
     sensors = {sensor.id: sensor for sensor in feeder.sensors}
     timed = [Observation.of(sensors[n], r, tree) for n, r in reports.items() if can_be_timed(r)]
-    return [seen for seen in without_bad_channels(timed, tree) if seen.slots]
+    live = [seen for seen in without_bad_channels(timed, tree) if seen.slots]
+    return without_silent(live, tree)
 
 
 def by_one_sensor(answer: LocatedEvent, tree: Tree, seen: Observation) -> LocatedEvent:

@@ -6,7 +6,7 @@ from locator.location.circuit import times
 from locator.location.fit.view import State, View
 from waveform.arrays import Complexes
 
-_LOW_POINTS = slice(0, 4)  # where every sensor can be trusted
+LOW_POINTS = slice(0, 4)  # where every sensor can be trusted
 
 
 class Inflow:
@@ -14,7 +14,7 @@ class Inflow:
 
     def __init__(self, voltage: Complexes, current: Complexes) -> None:
         self.voltage, self.current = voltage, current
-        voltage, current = voltage[_LOW_POINTS], current[_LOW_POINTS]
+        voltage, current = voltage[LOW_POINTS], current[LOW_POINTS]
         # Only the event's own side can deliver power: all else is passive at every grid point.
         self.power = _product(voltage, current)
         self.volts, self.amps = _product(voltage, voltage) ** 0.5, _product(current, current) ** 0.5

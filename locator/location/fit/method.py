@@ -24,12 +24,17 @@ from waveform.timebase import to_iso, to_seconds
 
 _VIEWS_KEPT = 3  # one for each set of reporting sensors
 _WORKING_BYTES = 16 * 2**20
+_SURPRISING = 15.0  # errors about seven times those that the feeder file allows for
 
 _TOO_FEW = "The event cannot be placed: that takes two sensors that agree with each other."
 _MAYBE_UPSTREAM = "No current is measured on the source side, so the event may lie upstream."
 _BAD_FIT = (
     "The reports do not fit one event on this feeder, so the place is doubtful. "
     "Check the feeder file, and each sensor's wiring and ratio."
+)
+_FAR_FROM_FILE = (
+    "The reports fit only if the lines or the sensors' ratios are far from their data, so the "
+    "place is doubtful. Check the feeder file, and the ratio of the first sensor's current."
 )
 
 
@@ -56,6 +61,8 @@ class WeightedFit:
             answer = _past(answer, solution, solution.entrance)
         if solution.fits_badly:
             answer = places.with_notes(answer, _BAD_FIT)
+        elif solution.weighing.surprise > _SURPRISING:
+            answer = places.with_notes(answer, _FAR_FROM_FILE)
         answer = with_sensor_parts(answer, reports, solution.observations)
         answer = places.with_notes(answer, *lone_backflows(solution))
         if any(part.clock_error_us for part in answer.sensors):

@@ -15,7 +15,7 @@ _HISTORY_CYCLES = 3.9  # from which a gateway continues the steady wave
 _CONTINUATION_NOISE = 1.4  # the continued wave carries its own noise: this much variance in all
 _USABLE_SHARE_OF_NYQUIST = 0.7
 _FILTER_CORNER = 0.4  # of the sample rate, as a rule
-_ALIASED = 2e-3  # of a channel's peak
+_ALIASED = 0.1  # of a channel's peak, over its samples a cycle: higher ringing is weaker
 _LATEST_S = 0.2  # keeps the shift of a hopelessly late report finite
 
 
@@ -48,7 +48,8 @@ class Readings:
         self.noise_variance: Floats = spread * abs(self.noise_density) ** 2
         self.s_over_corner: Complexes = self._s / (2 * np.pi * _FILTER_CORNER * self._rate_hz)
         # Ringing that a weak filter lets through may fold down onto any grid point.
-        self.aliased_variance: Floats = (_ALIASED * self.peaks / self._s.real) ** 2
+        folded = _ALIASED * self.peaks * self._nominal_hz / self._rate_hz
+        self.aliased_variance: Floats = (folded / self._s.real) ** 2
         self.known_variance = self._known_variance()
 
     def by_sensor(self, values: list[float]) -> Floats:

@@ -15,6 +15,7 @@ ViewOf = Callable[[Channels], View]
 _CONVINCING = 15.0  # in the cost: odds of about 2,000 to 1
 _SECOND_SOURCE_COST = 40.0  # only the event can deliver superimposed power
 _ODDITY_COST = 6.0  # power can flow backwards and phases can be mislabelled, but seldom are
+_THROUGH_FLOW_GAIN, _BALANCED = 30.0, 0.2  # a reversed current would seldom balance by chance
 _BACKWARD_POWER_FACTOR = -0.3
 _ABOVE_NOISE = 3.0
 _USUAL_LAG_RAD = 0.35
@@ -25,22 +26,34 @@ def screened_solution(view_of: ViewOf, observations: list[Observation]) -> Solut
     """The fit to trust. Its observations show which were corrected or left out."""
     if not observations or not (view := view_of(channels_of(observations))).can_locate:
         return None
-    best = Solution(view, observations)
-    if relabelled := _relabelled(best, observations):
+    first = Solution(view, observations)
+    if relabelled := _relabelled(first, observations):
         return screened_solution(view_of, relabelled)
-    if wrong := [seen.sensor for seen in miswired(observations, best.flow)]:
+    if wrong := [seen.sensor for seen in miswired(observations, first.flow)]:
         return screened_solution(view_of, [o for o in observations if o.sensor not in wrong])
+    best, corrected = _with_currents_corrected(first, observations)
+    # A correction that turns a sound-looking current backwards may only hide another's fault.
+    doubted = [o for o in corrected if o.reversed_phases and _backward_phases(view, o)]
+    if first.fits_badly and (best.fits_badly or doubted):
+        fewer = _without_one(view_of, observations)
+        if fewer and (best.fits_badly or all(o.sensor in fewer.view.zone.sensors for o in doubted)):
+            return fewer
+    if best.fits_badly and best is not first:
+        return _without_one(view_of, corrected) or first
+    return best
+
+
+def _with_currents_corrected(
+    best: Solution, observations: list[Observation]
+) -> tuple[Solution, list[Observation]]:
     for number in range(len(observations)):
         before, after = observations[:number], observations[number + 1 :]
         tried = [[*before, one, *after] for one in _corrections(best, observations[number])]
-        trials = [(Solution(view, corrected), corrected) for corrected in tried]
-        if trials:
+        if trials := [(Solution(best.view, corrected), corrected) for corrected in tried]:
             trial, corrected = min(trials, key=lambda pair: _cost(pair[0]))
             if _cost(trial) < _cost(best) - _CONVINCING:
                 best, observations = trial, corrected
-    if best.fits_badly:
-        return _without_one(view_of, observations) or best
-    return best
+    return best, observations
 
 
 def lone_backflows(solution: Solution) -> Iterator[str]:
@@ -76,7 +89,9 @@ def _corrections(solution: Solution, seen: Observation) -> Iterator[Observation]
     suspect = solution.fits_badly or seen.sensor in solution.second_sources
     if suspect and measured not in (backward, ""):
         yield seen.with_currents_reversed(measured)
-    if len(seen.slots) == 6 and not seen.came_from:
+    # A last sensor's currents hardly move the answer, and a bank past it makes them lead.
+    matters = backward or suspect or seen.sensor not in solution.view.zone.ends.values()
+    if matters and len(seen.slots) == 6 and not seen.came_from:
         power = _steady_power(solution.view, seen).sum()
         # Currents on the wrong phases turn the load's usual lag by a third of a cycle.
         if power and (steps := round(3 * (np.angle(power) - _USUAL_LAG_RAD) / (2 * np.pi)) % 3):
@@ -99,7 +114,17 @@ def _cost(solution: Solution) -> float:
     backflows = sum(bool(_backward_phases(solution.view, seen)) for seen in solution.observations)
     oddities = backflows + sum(bool(seen.came_from) for seen in solution.observations)
     sources = len(solution.second_sources)
-    return solution.cost + _SECOND_SOURCE_COST * sources + _ODDITY_COST * oddities
+    costs = _SECOND_SOURCE_COST * sources + _ODDITY_COST * oddities
+    return solution.cost + costs - _THROUGH_FLOW_GAIN * _flows_through(solution)
+
+
+def _flows_through(solution: Solution) -> bool:
+    """Whether the steady power that came in at the head left at the ends, as on a tie line."""
+    zone = solution.view.zone
+    watts = {o.sensor: _steady_power(solution.view, o).real.sum() for o in solution.observations}
+    entering = watts[zone.head] if zone.head else 0.0
+    leaving = sum(watts[sensor] for sensor in zone.ends.values())
+    return bool(abs(entering - leaving) < _BALANCED * abs(entering))
 
 
 def _current_phases(seen: Observation) -> str:

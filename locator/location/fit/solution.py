@@ -56,7 +56,7 @@ class Solution:
         for _ in range(_PASSES):
             self.readings = Readings(view, self.observations)
             self.survey = Survey(view, self.readings)
-            near = near or self.survey.scan.best
+            near = view.in_sight(near or self.survey.scan.best)
             self.state = self.survey.state_at(near)
             self.weighing = Weighing(self.survey, self.state, near)
             self.curves = {near.segment: self._curve_from(near)}
@@ -169,10 +169,13 @@ class Solution:
                     waiting += view.places_at(view.bus_at(place.segment, end))
 
     def _curve_from(self, place: Place) -> Curve:
+        place = self.view.in_sight(place)
         curve = self.weighing.along(place)
         if curve.at(place.fraction) - curve.best_misfit > _IMPLAUSIBLE / 8:
-            return self.weighing.along(Place(place.segment, curve.best_fraction))
-        return curve
+            curve = self.weighing.along(
+                self.view.in_sight(Place(place.segment, curve.best_fraction))
+            )
+        return curve._replace(least=curve.least + float(self.survey.sink_misfits(curve.current)))
 
     def _has_moved(self, near: Place) -> bool:
         """Whether the weights were worked out for a place too far from the one found."""

@@ -11,12 +11,14 @@ from scipy.linalg import lapack
 
 from locator.location.circuit import times
 from locator.location.fit.doubts import REST, branch_doubts, bus_doubts, clock_sigmas_s
+from locator.location.fit.edges import LOW_POINTS
 from locator.location.fit.readings import Readings
 from locator.location.fit.view import Place, State, View
 from waveform.arrays import Complexes, Floats
 
 _FIRST_TRUST = 0.05  # of each reading, before there is a state to work out the errors from
 _RIDGE = 1e-10
+_SINK_POWER_FACTOR, _SINK_MISFIT = 0.15, 60.0
 _RIVALS, _RIVAL_MARGIN = 3, 20.0
 
 
@@ -54,17 +56,19 @@ class Survey:
 
         rough = self._variance + _FIRST_TRUST**2 * readings.power
         self._whitener = _whitener(channel_covariance(view, rough))
-        first = self._scan(np.full(len(view.branches), 0.5))
-        current = self.current_at(first.best)
+        halfway = np.full(len(view.branches), 0.5)
+        first = self._scan(halfway)
+        place = view.in_sight(first.best)
+        current = self.current_at(place)
         # The readings, moved as little as it takes for the unaltered model to explain them.
-        self.reconciled = readings.values - self._blame(rough, self._weighted(first.best, current))
-        state = view.state(readings.values, first.best, current)
+        self.reconciled = readings.values - self._blame(rough, self._weighted(place, current))
+        state = view.state(readings.values, place, current)
 
         self._buses = bus_doubts(view, readings, state)
         self._branches = branch_doubts(view, state)
         of_model = self._buses.covariance() + self._branches.covariance()
         self._whitener = _whitener(channel_covariance(view, self._variance) + of_model)
-        self.scan = self._scan(first.fractions)
+        self.scan = self._scan(first.fractions if view.sees_inflow else halfway)
 
     @property
     def misfit_of_no_event(self) -> float:
@@ -82,6 +86,19 @@ class Survey:
         both = np.dstack([self.view.signature(place), self.mismatch])
         columns = self._whitener @ both
         return _with_current_fitted(columns.conj().swapaxes(1, 2) @ columns)[:3, 3].T
+
+    def sink_misfits(self, currents: Complexes) -> Floats:
+        """For each current, by grid point and phase: a penalty if it would absorb power.
+
+        Where no sensor measures its current, an event has such a mirror image on other laterals.
+        """
+        if self.view.sees_inflow:
+            return np.zeros(currents.shape[:-2])
+        voltage = self.readings.values[LOW_POINTS] @ np.equal.outer(self.readings.slot_of, range(3))
+        products = currents[..., LOW_POINTS, :] * voltage.conj()
+        absorbed = -products.real.sum(axis=(-2, -1))
+        absorbs = absorbed > _SINK_POWER_FACTOR * abs(products).sum(axis=(-2, -1))
+        return np.where(absorbs, _SINK_MISFIT, 0.0)
 
     def _weighted(self, place: Place, current: Complexes) -> Complexes:
         """What an event leaves of the mismatch, over its covariance."""
@@ -102,7 +119,7 @@ class Survey:
         rows = (rows.reshape(points, -1, size) @ self._whitener.swapaxes(1, 2)).reshape(rows.shape)
         left = _with_current_fitted(rows.conj() @ rows.swapaxes(2, 3))
         currents = left[:3, 6]
-        misfit = left[6, 6].real.sum(axis=0)
+        misfit = left[6, 6].real.sum(axis=0) + self.sink_misfits(currents.T)
         pull = (currents.conj() * left[3:6, 6]).real.sum(axis=(0, 1))
         stiffness = (currents.conj()[:, None] * left[3:6, 3:6] * currents).real.sum(axis=(0, 1, 2))
         stiffness = np.maximum(stiffness, _RIDGE)

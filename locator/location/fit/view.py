@@ -17,6 +17,7 @@ from waveform.arrays import Complexes, Floats
 from waveform.laplace import laplace_grid
 
 _RANK_TOLERANCE = 1e-9
+_NEAREST_TO_ROOT = 0.2
 
 
 class Place(NamedTuple):
@@ -76,6 +77,12 @@ class View:
     def slope(self, segment: int) -> Complexes:
         """How the signature changes from one end of a branch to the other."""
         return self.slopes[:, segment].swapaxes(1, 2)
+
+    def in_sight(self, place: Place) -> Place:
+        """With no current measured at the root, an event just there leaves no mismatch to fit."""
+        if self.sees_inflow or self.bus_at(place.segment, 0) != self.zone.root:
+            return place
+        return Place(place.segment, max(place.fraction, _NEAREST_TO_ROOT))
 
     def bus_at(self, segment: int, end: int) -> str:
         """The bus at the upstream (0) or downstream (1) end of a sighted branch."""

@@ -1,5 +1,7 @@
 """Sensors that are missing, miswired, mistimed or of another make."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,7 @@ from msgspec.structs import replace
 
 from bench.emt.faults import HighImpedanceFault, PermanentFault
 from bench.emt.switching import LoadSwitching
-from bench.field_trials import rewired
+from bench.field_trials import of_quiet_instant, rewired
 from bench.frontend import EField, FrontEnd
 from bench.location_trials import report_at_onset
 from bench.records import ONSET_NS, record_event, record_sensor
@@ -36,6 +38,31 @@ def test_the_true_bus_stays_listed_when_a_sensor_is_missing(missing):
 
     assert "3" in listed(answer)
     assert uses(answer) == {missing: "missing"}
+
+
+@pytest.mark.parametrize(("bus", "mirrored"), [("7", "5"), ("5", "7")])
+def test_without_the_head_an_event_stays_on_its_own_lateral(bus, mirrored):
+    reports = reports_of(PermanentFault(bus=bus))
+    del reports["head"]
+
+    answer = LOCATOR.locate(reports)
+
+    assert bus in listed(answer) and mirrored not in listed(answer)
+
+
+@pytest.mark.parametrize("sensor", ["head", "far", "side"])
+@pytest.mark.parametrize("event", [FAULT, LoadSwitching(bus="3")], ids=["fault", "load"])
+def test_a_sensor_that_sent_another_instant_is_left_out(sensor, event):
+    answer = locate_with(sensor, partial(of_quiet_instant, np.random.default_rng(0)), event)
+
+    assert "3" in listed(answer)
+    assert uses(answer) == {sensor: "left_out"}
+
+
+def test_a_wrong_ratio_at_the_head_casts_doubt_on_the_place():
+    answer = locate_with("head", lambda report: rewired(report, [1, 1, 1, 0.5, 0.5, 0.5]))
+
+    assert "doubtful" in answer.notes[0] and "ratio" in answer.notes[0]
 
 
 @pytest.mark.parametrize("sensor", ["head", "far", "side"])
