@@ -6,6 +6,9 @@ import signal
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Annotated
+
+import msgspec
 
 from gateway.locks import hold, is_held
 from gateway.state import IN_USE
@@ -20,7 +23,7 @@ _STOP_WITHIN_S = 30.0
 
 
 class Launch(Versioned, frozen=True):
-    pid: int
+    pid: Annotated[int, msgspec.Meta(gt=0)]  # to kill, 0 and -1 mean many processes
     monotonic_ns: int
     slot: str | None
 

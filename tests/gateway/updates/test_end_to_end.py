@@ -16,7 +16,7 @@ from gateway.updates.publishing import releases
 from gateway.updates.settings import UpdateSettings
 from gateway.updates.wheels import read_wheel
 from models.classifier import GATEWAY_MODEL
-from tests.support.cli import run_json
+from tests.support.cli import run, run_json
 from tests.support.gateway import (
     RATE_HZ,
     START_NS,
@@ -91,6 +91,7 @@ def test_a_real_gateway_is_updated_and_rolled_back_and_its_reports_wait_througho
             Heartbeat, lambda b: (b.rollout.state, b.rollout.release) == ("current", "v1")
         )
         assert beat.interval_s == 0.3
+        assert "release:  v1" in run("update", "status", "--config", pole.config).stdout
         assert Path(f"/proc/{pole.status().pid}/cmdline").read_text().startswith(str(pole.folder))
 
         (tmp_path / "all.toml").write_text("calibration = 'absent.toml'")

@@ -109,9 +109,7 @@ def test_a_wheel_cannot_write_outside_its_slot(tmp_path, office, pole):
 
 def test_what_did_not_work_before_is_not_asked_of_a_release(office, pole):
     pole.cut_power()
-    (pole.folder / "state/status.json").unlink()
-    for path in (pole.folder / "first").rglob("__main__.py"):
-        path.write_text(path.read_text().replace("FAULT = None", "FAULT = 'no broker'"))
+    (pole.site.state / "no-broker").touch()
     pole.boot()
     office.publish_tiny("1", "no broker")
     assert pole.update().release == "v1"
@@ -153,9 +151,15 @@ def test_a_trial_that_lost_its_updater_is_ended_and_held_to_the_same_standard(of
     office.publish_tiny("2", "no broker")
     kill(begin_long_trial(pole, "v2"))
     pole.configure()
+    (pole.site.state / "no-broker").touch()  # as if the old release had not yet connected again
+    timestamp = office.public / "metadata/timestamp.json"
+    timestamp.rename(aside := timestamp.with_suffix(".aside"))
+    with pytest.raises(UpdateError, match="404"):
+        pole.update()
+    assert pole.running() == "v1"
+    aside.rename(timestamp)
     hurry()
     assert "did not reach the broker" in pole.update().reason
-    assert pole.running() == "v1"
 
 
 @pytest.mark.parametrize(

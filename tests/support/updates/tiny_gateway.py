@@ -29,7 +29,7 @@ def run(state, release):
     utc_ns = time.time_ns() + int(gps.read_text()) if gps.exists() else None
     status = {
         "pid": os.getpid(),
-        "connected": FAULT != "no broker",
+        "connected": FAULT != "no broker" and not (state / "no-broker").exists(),
         "heard_locator": True,
         "model_loaded": True,
         "outbox_durable": True,
