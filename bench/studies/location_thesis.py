@@ -75,18 +75,17 @@ def scenarios(rng: np.random.Generator, quick: bool) -> StudyTable:
 
 
 def wrong_lines(rng: np.random.Generator, quick: bool) -> StudyTable:
-    scored = cache(lambda sigma: score(_wrong_models(rng, sigma, 0.0, 4 if quick else 200)))
+    count = 4 if quick else 200
     rows: _Rows = [
-        (error, f"{sigmas} sigma", *scored(round(error / 100 / sigmas, 6)), shares(*published))
-        for sigmas in (3, 6)
+        (error, *score(_wrong_models(rng, error / 300, 0.0, count)), shares(*published))
         for error, published in _TABLE_3_4.items()
     ]
     return StudyTable(
         f"Thesis table 3.4: wrong lines, scenario I {_SHARES}",
-        ("error %", "read as", "trials", "sweep", "fit", "published"),
+        ("error %", "trials", "sweep", "fit", "published"),
         rows,
-        "The thesis does not define its error. Each line's R and X is off by a normal error of its "
-        "own. The figure is read as that error's bound, 3 sigma, and as its whole width, 6 sigma.",
+        "The thesis does not define its error. It is read as 3 sigma of a normal error in each "
+        "line's R and X. Both methods take the lines to be good to 5 %, the file's default.",
     )
 
 
