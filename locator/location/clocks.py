@@ -89,7 +89,8 @@ def _reference(timings: list[_Timing]) -> _Timing:
         agreeing = sum(_error_ns(other, timing) is None for other in timings)
         return not _in_doubt(timing.seen), agreeing, timing.seen.report.triggered
 
-    return max(timings, key=standing)
+    beyond_reproach = standing(timings[0]) == (True, len(timings), True)
+    return timings[0] if beyond_reproach else max(timings, key=standing)
 
 
 def _in_doubt(seen: Observation) -> bool:

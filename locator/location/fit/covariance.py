@@ -4,6 +4,7 @@ Complex arrays become real ones here: first the real parts, then the imaginary o
 symmetric matrix only the upper triangle counts.
 """
 
+from collections import defaultdict
 from itertools import chain
 
 import numpy as np
@@ -32,40 +33,40 @@ class Covariance:
             for group, columns in doubts.sensor_doubts(view, readings, survey.reconciled)
         ]
         self.clock_columns = as_real(of_sensors[0][1]).T
-        self._points, self._size = survey.mismatch.shape
-        self._groups = np.zeros((len(GROUPS), *2 * [len(self.clock_columns)]))
-        by_name = dict(zip(GROUPS, self._groups, strict=True))
-        unrelated: dict[doubts.Group, Floats] = {
-            "fixed": readings.known_variance,
-            "aliasing": readings.aliased_variance,
-            "rest": doubts.REST**2 * readings.power,
-        }
-        for group, variance in unrelated.items():
-            real_blocks(channel_covariance(view, variance / 2), out=by_name[group])
-        _fill_with_noise(by_name["noise"], view, readings)
-        for group, causes in chain(
+        causes = defaultdict(list)
+        for group, part in chain(
             of_sensors,
             doubts.bus_doubts(view, readings, state).causes(),
             doubts.branch_doubts(view, state).causes(),
         ):
-            blas.dsyrk(1.0, as_real(causes).T, 1.0, by_name[group].T, lower=True, overwrite_c=True)
-        self.scales = np.ones(len(GROUPS))
+            causes[group].append(part)
+        self._causes = {group: as_real(np.concatenate(parts)) for group, parts in causes.items()}
+        unrelated: dict[doubts.Group, Floats] = {  # from one grid point to the next
+            "fixed": readings.known_variance,
+            "aliasing": readings.aliased_variance,
+            "rest": doubts.REST**2 * readings.power,
+        }
+        self._blocks = {group: channel_covariance(view, v / 2) for group, v in unrelated.items()}
+        self._noise = _noise(view, readings)
+        self.scales = dict.fromkeys(GROUPS, 1.0)
 
     def matrix(self) -> Floats:
-        return np.tensordot(self.scales, self._groups, axes=1)
+        blocks = [self.scales[group] * blocks for group, blocks in self._blocks.items()]
+        total = real_blocks(np.sum(blocks, axis=0))
+        total += self.scales["noise"] * self._noise
+        for group, causes in self._causes.items():
+            _add_products(total, causes, self.scales[group])
+        return total
 
     def learn_scales(self, mismatch: Floats, free: Floats) -> None:
         """Restricted maximum likelihood, by MacKay's fixed point; `free` columns have no prior."""
-        rows = self._teaching_rows()
-        entries = (rows[:, None] * len(mismatch) + rows).ravel()
-        flat = self._groups.reshape(len(GROUPS), -1).take(entries, axis=1)
-        mismatch, free = mismatch[rows], free[rows]
+        rows, groups = self._teaching_groups()
+        flat, mismatch, free = groups.reshape(len(GROUPS), -1), mismatch[rows], free[rows]
         free = free[:, free.any(axis=0)]
         prior = np.array([_PRIOR_DEGREES.get(group, _USUAL_PRIOR_DEGREES) for group in GROUPS])
-        learnt, scales = np.array(GROUPS) != "fixed", self.scales
-        counted = 2 * np.tri(rows.size).T - np.eye(
-            rows.size
-        )  # each entry stands for its mirror too
+        learnt, scales = np.array(GROUPS) != "fixed", np.ones(len(GROUPS))
+        # Each entry of the upper triangle stands for its mirror image too.
+        counted = 2 * np.tri(rows.size).T - np.eye(rows.size)
         for _ in range(_ROUNDS):
             weights = inverse((scales @ flat).reshape(counted.shape))
             weighted = weights @ free
@@ -76,12 +77,28 @@ class Covariance:
             before, scales = scales, np.where(learnt, (seen + prior) / (degrees + prior), 1.0)
             if max(abs(np.log(scales / before)) * np.minimum(np.sqrt(degrees / 4), 2)) < _SETTLED:
                 break
-        self.scales = scales
+        self.scales = dict(zip(GROUPS, scales.tolist(), strict=True))
 
-    def _teaching_rows(self) -> Integers:
-        points = np.arange(self._points)
-        point_of = np.concatenate([points, points[1:]]).repeat(self._size)
-        return np.flatnonzero(point_of % 2 | (point_of.size <= _ENOUGH_ROWS))
+    def _teaching_groups(self) -> tuple[Integers, Floats]:
+        """The rows to learn from, and each group's covariance on them."""
+        points, size, _ = self._blocks["fixed"].shape
+        every_other = len(self._noise) > _ENOUGH_ROWS
+        point_of = np.concatenate([np.arange(points), np.arange(1, points)]).repeat(size)
+        rows = np.flatnonzero(point_of % 2 | (not every_other))
+        groups = np.zeros((len(GROUPS), rows.size, rows.size))
+        by_name = dict(zip(GROUPS, groups, strict=True))
+        by_name["noise"][:] = self._noise[rows].take(rows, axis=1)
+        for group, blocks in self._blocks.items():
+            taught = blocks[[0, *range(1, points, 2)]] if every_other else blocks
+            by_name[group][:] = real_blocks(taught)[-rows.size :, -rows.size :]
+        for group, causes in self._causes.items():
+            _add_products(by_name[group], causes.take(rows, axis=1), 1.0)
+        return rows, groups
+
+
+def _add_products(matrix: Floats, rows: Floats, scale: float) -> None:
+    """Add each row's outer product with itself, in place."""
+    blas.dsyrk(scale, rows.T, 1.0, matrix.T, lower=True, overwrite_c=True)
 
 
 def as_real(values: Complexes) -> Floats:
@@ -90,11 +107,10 @@ def as_real(values: Complexes) -> Floats:
     return parts.reshape(*values.shape[:-2], -1)
 
 
-def real_blocks(blocks: Complexes, out: Floats | None = None) -> Floats:
+def real_blocks(blocks: Complexes) -> Floats:
     """The real matrix that acts as one complex matrix for each grid point does."""
     points, rows, columns = blocks.shape
-    shape = (2 * points - 1, rows, 2 * points - 1, columns)
-    matrix = np.zeros(shape) if out is None else out.reshape(shape)
+    matrix = np.zeros((2 * points - 1, rows, 2 * points - 1, columns))
     real, imaginary = np.arange(points), np.arange(points, 2 * points - 1)
     matrix[real, :, real] = blocks.real
     matrix[imaginary, :, imaginary] = blocks.real[1:]
@@ -120,7 +136,7 @@ def inverse(matrix: Floats) -> Floats:
     return root.T @ root
 
 
-def _fill_with_noise(matrix: Floats, view: View, readings: Readings) -> None:
+def _noise(view: View, readings: Readings) -> Floats:
     """The grid points overlap in what they see of white noise, and the fit gains by knowing so."""
     spread = view.mismatch_of * readings.noise_density[:, None]
     points, size, _ = spread.shape
@@ -133,6 +149,8 @@ def _fill_with_noise(matrix: Floats, view: View, readings: Readings) -> None:
     )
     count = len(flat)
     added, taken = (part.reshape(count, count) for part in (plain + mirrored, plain - mirrored))
+    matrix = np.zeros((2 * count - size, 2 * count - size))
     matrix[:count, :count] = added.real
     matrix[:count, count:] = added.imag[size:].T
     matrix[count:, count:] = taken.real[size:, size:]
+    return matrix

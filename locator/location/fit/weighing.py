@@ -4,6 +4,7 @@ A wrong line length is the same wrong length at every grid point, which tells it
 from a move of the event.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Weighing:
 
     def scale_of(self, group: doubts.Group) -> float:
         """How many times larger than first thought the errors of a group proved to be."""
-        return float(np.sqrt(self._covariance.scales[doubts.GROUPS.index(group)]))
+        return math.sqrt(self._covariance.scales[group])
 
     @property
     def surprise(self) -> float:
