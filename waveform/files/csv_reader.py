@@ -33,6 +33,7 @@ _UNIT_IN_NAME = re.compile(
     r"(.+?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?:_|,\s*|\s*/\s*|\sin\s)([kKm][VA]|[kK][va]|k?V/m|pu))"
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|[kmuµμnM]?(s|V|A|W|Hz|V/m)|sec\w*|volts?|amp\w*|pu|deg|-|%", re.I)
+_NUMBER_AND_UNIT = re.compile(r"[+\-−]?[\d.,]{1,30}\s?[^\d\s]{1,6}")
 _COUNTER_NAME = re.compile(r"|#|n|no\.?|nr\.?|id|index|row|sample|frame|unnamed: 0|status|stat")
 _EARLIEST_EPOCH_S = 3e8  # 1979: no record lasts that long, so this is a date
 
@@ -41,12 +42,12 @@ def read_csv(source: Source) -> Recording:
     table = open_table(source)
     traces = _columns(table)
     times = _TimeColumn(table, traces)
-    columns = [
+    others = [
         column
         for column, trace in enumerate(traces)
         if column not in times.columns and not _COUNTER_NAME.fullmatch(trace.name.lower())
-        if not _holds_words(table, column)
     ]
+    columns = [column for column in others if not _holds_words(table, column)]
     if not columns:
         raise InputError(source.label, "it has no column of numbers beside the time")
     try:
@@ -58,7 +59,12 @@ def read_csv(source: Source) -> Recording:
         return (piece.T for piece in table.numbers([columns[index] for index in indices]))
 
     signals = tuple(traces[column] for column in columns)
-    return Recording(source.label, signals, axis, values, times.start_ns, warnings=times.warnings)
+    warnings = times.warnings + [
+        f"{traces[column].name} is left out: put the unit of {cell!r} in the heading instead"
+        for column in others
+        if column not in columns and _NUMBER_AND_UNIT.fullmatch(cell := table.sample[0][column])
+    ]
+    return Recording(source.label, signals, axis, values, times.start_ns, warnings=warnings)
 
 
 def _columns(table: Table) -> list[Trace]:

@@ -129,3 +129,10 @@ def test_rounded_times_keep_every_row_in_its_place(tmp_path, rate_hz, digits, lo
     assert series.rate_hz == rate_hz
     assert series.values[0, frames].tolist() == frames
     assert np.isnan(series.values).sum() == len(lost)
+
+
+def test_a_column_with_a_unit_in_each_cell_is_not_dropped_in_silence(tmp_path):
+    rows = [f"0.{n},{n},60.00{n} Hz,north" for n in range(10)]
+    series = read_series(saved(tmp_path, "\n".join(["time,p,f,site", *rows])))
+    [warning] = series.warnings
+    assert series.names == ("p",) and warning.startswith("f is left out")
