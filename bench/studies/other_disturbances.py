@@ -45,16 +45,18 @@ def other_disturbances(
         for name, event in _TAUGHT.items()
     ]
     rows += [
-        (name, "no", *named(random_oddity(rng, [disturbance]) for _ in range(count)))
-        for name, disturbance in _NEVER_TAUGHT.items()
+        (name, taught, *named(random_oddity(rng, [disturbance]) for _ in range(count)))
+        for taught, disturbances in (("its like", _LIKE_THE_TAUGHT), ("no", _NEVER_TAUGHT))
+        for name, disturbance in disturbances.items()
     ]
     return StudyTable(
         f"Other disturbances at one sensor, {count} of each",
         ("disturbance", "taught", "detected", *EVENT_KINDS),
         rows,
         "Those that were taught as unknown are simulated on this feeder and seen from its head at "
-        "60 dB. The others are formulas, at random sample rates and noise. A rectifier or a "
-        "welder is a load, so load_switching is a fair name for it too.",
+        "60 dB. The others are formulas, at random sample rates and noise. Training has "
+        "restless loads and waves of strange periods, which are like a welder and ferroresonance. "
+        "A rectifier or a welder is a load, so load_switching is a fair name for it too.",
     )
 
 
@@ -105,6 +107,18 @@ def _six_pulse_rectifier(waves: Waves, rng: np.random.Generator) -> None:
     _draw(waves, log_uniform(rng, 0.1, 1) * blocks * waves.during(ramp_cycles=0.1), rng)
 
 
+def _half_wave_rectifier(waves: Waves, rng: np.random.Generator) -> None:
+    pulses = some_phases(rng) * np.cos(waves.angles).clip(0)
+    _draw(waves, log_uniform(rng, 0.1, 1) * pulses * waves.during(ramp_cycles=0.1), rng)
+
+
+def _open_conductor(waves: Waves, rng: np.random.Generator) -> None:
+    """One phase parts beyond the sensor, and loads between phases lose their share of it."""
+    opened = rng.integers(3)
+    lost = rng.uniform(0.3, 1) * waves.amps[opened] * waves.during(ramp_cycles=0.1)
+    _draw(waves, np.outer(np.where(np.arange(3) == opened, -1, 0.5), lost), rng)
+
+
 def _welder(waves: Waves, rng: np.random.Generator) -> None:
     """Bursts of a few cycles between two phases."""
     period = rng.uniform(3, 8)
@@ -133,9 +147,10 @@ _TAUGHT: dict[str, Callable[[np.random.Generator, Feeder], Event]] = {
     "transformer inrush": _inrush,
     "breaker opening": _breaker_opening,
 }
+_LIKE_THE_TAUGHT: dict[str, Disturbance] = {"welder": _welder, "ferroresonance": _ferroresonance}
 _NEVER_TAUGHT: dict[str, Disturbance] = {
     "six-pulse rectifier": _six_pulse_rectifier,
-    "welder": _welder,
-    "ferroresonance": _ferroresonance,
+    "half-wave rectifier": _half_wave_rectifier,
+    "open conductor": _open_conductor,
     "lightning surge": _surge,
 }

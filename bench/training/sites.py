@@ -16,6 +16,9 @@ _NEUTRALS: dict[Neutral, float] = {
     "compensated": 0.24,
     "isolated": 0.12,
 }
+_FEWEST_BUSES, _MOST_BUSES = 4, 7
+_WEAK_LINE_SHARE = 0.35  # all lines' impedance, over that of all loads
+_MOST_WEAKENING = 8.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,10 @@ class Site:
 def random_site(rng: np.random.Generator) -> Site:
     neutral = list(_NEUTRALS)[rng.choice(len(_NEUTRALS), p=list(_NEUTRALS.values()))]
     capacitance = rng.random() < (0.35 if neutral == "solid" else 0.9)
-    feeder = random_feeder(rng, int(rng.integers(4, 8)), capacitance=capacitance)
+    buses = int(rng.integers(_FEWEST_BUSES, _MOST_BUSES + 1))
+    feeder = random_feeder(rng, buses, capacitance=capacitance)
+    if buses == _MOST_BUSES:
+        feeder = _weakened(feeder)
     middle, other = (feeder.lines[index] for index in rng.integers(len(feeder.lines), size=2))
     load_kw = sum(load.kw for load in feeder.loads)
     one_phase = Load(other.to_bus, load_kw * rng.uniform(0.001, 0.12), phases="b")
@@ -77,6 +83,19 @@ def random_site(rng: np.random.Generator) -> Site:
     )
     bus = "1" if rng.random() < 0.06 else str(rng.integers(2, len(feeder.lines) + 2))
     return Site(feeder, _random_conditions(rng, feeder, neutral, load_kw), bus)
+
+
+def _weakened(feeder: Feeder) -> Feeder:
+    """A long rural feeder, at whose far end a fault draws little more than the load."""
+    load_ohm = 1e3 * feeder.voltage_kv**2 / sum(load.kw for load in feeder.loads)
+    line_ohm = sum(np.hypot(line.r_ohm, line.x_ohm) for line in feeder.lines)
+    factor = float(np.clip(_WEAK_LINE_SHARE * load_ohm / line_ohm, 1, _MOST_WEAKENING))
+    names = ("r_ohm", "x_ohm", "r0_ohm", "x0_ohm")
+    lines = tuple(
+        msgspec.structs.replace(line, **{name: factor * getattr(line, name) for name in names})
+        for line in feeder.lines
+    )
+    return msgspec.structs.replace(feeder, lines=lines)
 
 
 def _random_conditions(

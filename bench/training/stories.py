@@ -75,7 +75,7 @@ def _load(rng: np.random.Generator, site: Site) -> Story:
         bus=site.bus,
         phases=phases,
         angle_deg=rng.uniform(0, 360),
-        kw=site.load_kw * log_uniform(rng, 0.02, 0.6) * len(phases) / 3,
+        kw=site.load_kw * log_uniform(rng, 0.02, 0.6) * (1 if len(phases) == 3 else 1 / 3),
         power_factor=min(1.0, rng.uniform(0.65, 1.03)),
         connection="delta" if len(phases) == 2 else "wye",
         off=rng.random() < 0.2,
@@ -161,6 +161,8 @@ def _permanent(rng: np.random.Generator, site: Site) -> Story:
         event = replace(event, cleared_after_cycles=rng.uniform(1.5, 10), breaker_bus=str(breaker))
     elif way < 0.35 and not displaces:
         event = replace(event, cleared_after_cycles=rng.uniform(4.5, 11))
+    elif way > 0.65 and len(phases) > 1:  # so feeble that it might be taken for a load
+        event = replace(event, ohm=site.load_ohm * log_uniform(rng, 0.15, 0.55))
     return Story(event, event.kind, event.kind if displaces else "unknown")
 
 
