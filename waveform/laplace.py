@@ -21,7 +21,8 @@ LEAD_CYCLES = 0.25  # the sum starts early, in case the onset was seen late
 
 def laplace_grid(nominal_hz: float) -> Complexes:
     """The complex frequencies s, in 1/s."""
-    return nominal_hz * (_DECAY_OVER_WINDOW / WINDOW_CYCLES + 2j * np.pi * HARMONICS)
+    grid: Complexes = nominal_hz * (_DECAY_OVER_WINDOW / WINDOW_CYCLES + 2j * np.pi * HARMONICS)
+    return grid
 
 
 class LaplacePhasors(msgspec.Struct, frozen=True, array_like=True):

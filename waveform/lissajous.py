@@ -47,7 +47,8 @@ class Curve:
 
         cells = (pixels(-self.voltage) * size + pixels(self.current)).astype(int)
         dwell = np.bincount(cells, minlength=size**2) * size / _STROKE_POINTS
-        return np.sqrt(dwell.clip(max=1.0)).reshape(size, size)
+        ink: Floats = np.sqrt(dwell.clip(max=1.0)).reshape(size, size)
+        return ink
 
 
 def sensor_curve(window: EventWindow, phase: Phase, cycle: int = 0, points: int = 64) -> Curve:

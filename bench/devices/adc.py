@@ -12,6 +12,7 @@ from firmware_interface.config import ChannelConfig
 from waveform.signals import Channel
 
 _FULL_SCALE_COUNTS = 32_768
+_RETRY_S = 0.0002  # a pty does not always wake its writer once there is room again
 
 
 def wire(
@@ -70,7 +71,7 @@ class SimulatedAdc(PtyDevice):
             pace.start()
         self.started.set()
         if self._unsent and not pace.speed:
-            return IDLE_S
+            return _RETRY_S
         if (wait_s := pace.wait_s(model.frame_due_s())) > 0:
             return wait_s
         self._unsent += model.next_frames(overrun=len(self._unsent) > self._buffer_bytes)

@@ -5,7 +5,6 @@ import numpy as np
 from gateway.detection.bursts import Burst, BurstFollower
 from gateway.detection.settings import DetectorSettings
 from gateway.ring import Ring
-from waveform.arrays import Booleans
 from waveform.errors import WavegateError
 from waveform.signals import Layout
 from waveform.similarity import adaptive_threshold, similarity_index, sliding_areas
@@ -45,9 +44,9 @@ class SimilarityTrigger:
         areas = sliding_areas(voltages, currents, self._cycle)
         indices = similarity_index(areas, _LEAST_AREA * full_area[:, None])
 
-        low: Booleans = np.zeros(count, bool)
+        low = np.zeros(count, bool)
         if self._past.size:
-            low = (indices < adaptive_threshold(self._past, self._alpha)).any(axis=0)
+            low |= (indices < adaptive_threshold(self._past, self._alpha)).any(axis=0)
         self._past = np.hstack([self._past, indices[:, ~low]])[:, -self._memory :]
         positions = (first + np.flatnonzero(low)).tolist()
         return self._bursts.follow(((position, 1.0) for position in positions), self.scanned)

@@ -44,7 +44,7 @@ def read_labels(folder: Path) -> Labels:
         if not isinstance(fields.get("records"), dict):
             fields = {"records": fields}
         records = {name: _label(path, name, entry) for name, entry in fields["records"].items()}
-        return Labels(records, str(fields.get("credit", "")))
+        return Labels(records, str(fields.get("credit") or ""))
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(path, str(error)) from error
 
