@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import ctypes
 import logging
 import os
 import queue
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 
 import sdnotify
 
+_M_ARENA_MAX = -8
 _MAX_LINE_CHARACTERS = 2_000
 _QUEUED_LINES = 200
 _SYSLOG_PRIORITIES = {"DEBUG": 7, "INFO": 6, "WARNING": 4, "ERROR": 3, "CRITICAL": 2}
@@ -108,6 +110,12 @@ def start_logging(level: int = logging.INFO) -> None:
     handler.setFormatter(JournalFormatter(to_journal="JOURNAL_STREAM" in os.environ))
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
+
+
+def share_one_heap() -> None:
+    """Keep glibc from giving each thread a heap, which Python's threads have no use for."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def stop_on_signals() -> threading.Event:

@@ -14,7 +14,7 @@ from bench.speed.workload import BLOCK_S, FAULT_EVERY_S, Timing, Workload
 from bench.studies.table import StudyTable
 
 _COLUMNS = ("signal s per CPU s", "mean block us", "99th percentile us")
-_ROUNDS = 3
+_ROUNDS = 7  # in turns, as the speed of a shared machine comes and goes
 
 
 def run(*, quick: bool) -> list[StudyTable]:

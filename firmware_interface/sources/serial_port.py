@@ -14,7 +14,7 @@ from firmware_interface.sources.device import POLL_S
 from waveform.errors import DeviceError
 
 BY_ID = Path("/dev/serial/by-id")
-_READ_BYTES = 65_536
+_READ_BYTES = 4_096  # all that a tty gives at once; asking for more only fragments the heap
 _IN_USE = "is in use by another process; stop that first"
 _CAUSES = {
     errno.EAGAIN: _IN_USE,

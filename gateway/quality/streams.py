@@ -14,7 +14,7 @@ class Stream(ABC):
     """
 
     def __init__(self, rows: int, keep: int, dtype: np.dtype) -> None:
-        self._columns = np.zeros((rows, 3 * keep), dtype)
+        self._columns = np.zeros((rows, 2 * keep), dtype)
         self._keep = keep
         self._first = 0
         self.end = 0

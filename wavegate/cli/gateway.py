@@ -23,7 +23,7 @@ import click
 )
 def command(path: Path, check: bool, slot: Path | None) -> None:
     """Measure, detect events and deliver them to the locator, until SIGTERM or Ctrl-C."""
-    from waveform.daemon import start_logging, stop_on_signals
+    from waveform.daemon import share_one_heap, start_logging, stop_on_signals
 
     stop = stop_on_signals()  # before the slow imports, so that an early signal is orderly too
 
@@ -38,5 +38,6 @@ def command(path: Path, check: bool, slot: Path | None) -> None:
         check_gateway(config)
         click.echo(f"{path} is sound.")
         return
+    share_one_heap()
     start_logging()
     run_gateway(config, stop, release)
