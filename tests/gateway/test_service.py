@@ -229,7 +229,9 @@ def test_the_backlog_drains_though_the_broker_keeps_forgetting_everyone(tmp_path
 
 def test_a_storm_is_limited_and_counted(tmp_path, broker, locator):
     limits = Limits(storm_burst=3, storm_per_minute=1e-3, keep_free_mb=0)
-    config = gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=8), limits=limits)
+    source = replay_of(tmp_path, faults=8)
+    # Each kind has its own allowance. With no model, all are of one kind.
+    config = gateway_config(tmp_path, broker.mqtt, source, limits=limits, model="absent.tflite")
     with gateway_thread(config):
         beat = locator.expect(Heartbeat, lambda beat: drained(8)(beat) and not beat.measuring)
         assert onsets_s(locator.reports(3)) == [1, 2, 3]

@@ -52,6 +52,7 @@ def hurry(pole, monkeypatch):
         while not (launch and launch.slot == pole.ledger.spare and settled(launch)):
             launch = launches.live_launch(pole.site.state)
             yield 0
+        yield 0  # the trial last looked before it had settled
         yield from itertools.repeat(math.inf)
 
     def settled(launch):
