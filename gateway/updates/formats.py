@@ -9,7 +9,7 @@ from typing import Annotated, Self, TypeVar
 
 import msgspec
 
-from waveform.errors import InputError
+from waveform.files.documents import read_versioned
 from waveform.topics import GatewayId
 
 FORMAT_VERSION = 1
@@ -93,14 +93,7 @@ def release_target(name: str) -> str:
 
 def read_document(path: Path, shape: type[_Document]) -> _Document:
     """Raises OSError, or InputError for what the file holds."""
-    content = path.read_bytes()
-    try:
-        version = msgspec.json.decode(content, type=Versioned).version
-        if version != FORMAT_VERSION:
-            raise InputError(path, f"this release reads version {FORMAT_VERSION}, not {version}")
-        return msgspec.json.decode(content, type=shape)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(path, str(error)) from error
+    return read_versioned(path, shape, Versioned, FORMAT_VERSION)
 
 
 def _only_stars(pattern: str) -> str:

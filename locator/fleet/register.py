@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 
 from locator.fleet.members import Member
-from waveform.errors import InputError
+from waveform.files.documents import read_versioned
 
 REGISTER_VERSION = 1
 _HOST_NAME = re.compile(r"(?=.{1,253}\Z)[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*")
@@ -50,14 +50,7 @@ class _Versioned(msgspec.Struct):
 
 
 def load_register(path: Path) -> Register:
-    content = path.read_bytes()
-    try:
-        version = msgspec.json.decode(content, type=_Versioned).version
-        if version != REGISTER_VERSION:
-            raise InputError(path, f"this release reads version {REGISTER_VERSION}, not {version}")
-        return msgspec.json.decode(content, type=Register)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(path, str(error)) from error
+    return read_versioned(path, Register, _Versioned, REGISTER_VERSION)
 
 
 def is_address(text: str) -> bool:
