@@ -60,7 +60,7 @@ def check_gateway(config: GatewayConfig) -> None:
     """Load what a start would, but touch neither devices, state nor broker."""
     if config.calibration:
         load_calibration(Path(config.calibration))
-    if problem := EventClassifier.load(Path(config.model) if config.model else None).problem:
+    if problem := EventClassifier.load(config.model).problem:
         _log.warning("events will not be classified: %s", problem)
 
 
@@ -75,7 +75,7 @@ class _Gateway:
         self._storm = StormGuard(limits.storm_burst, limits.storm_per_minute)
         self._requests = OpenRequests()
         calibration = load_calibration(Path(config.calibration)) if config.calibration else None
-        self._classifier = EventClassifier.load(Path(config.model) if config.model else None)
+        self._classifier = EventClassifier.load(config.model)
         self._versions = {
             "release": release,
             "software": importlib.metadata.version("wavegate"),

@@ -1,5 +1,6 @@
 """The gateway's classifier. Whatever is wrong with its model, detection goes on."""
 
+from os import PathLike
 from pathlib import Path
 
 from models.features import GATEWAY_SHAPE, gateway_features
@@ -18,10 +19,10 @@ class EventClassifier:
         self.problem = problem
 
     @classmethod
-    def load(cls, path: Path | None = None) -> "EventClassifier":
+    def load(cls, path: str | PathLike[str] | None = None) -> "EventClassifier":
         """Load a model, by default the one that is shipped. This never raises."""
         try:
-            return cls(Network.load(path or GATEWAY_MODEL, GATEWAY_SHAPE.name))
+            return cls(Network.load(Path(path or GATEWAY_MODEL), GATEWAY_SHAPE.name))
         except InputError as error:
             return cls(None, str(error))
 

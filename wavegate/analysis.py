@@ -52,7 +52,7 @@ def analyze(
     """
     source = open_record(Path(path), channels or ChannelChoice())
     settings = PipelineSettings(nominal_kv, RING_S, DetectorSettings(method=detector))
-    classifier = load_classifier(model)
+    classifier = EventClassifier.load(model)
     corrections = load_calibration(Path(calibration)) if calibration else None
     with _series_writer(series, source.layout) as on_steady:
         try:
@@ -82,10 +82,6 @@ def analyze(
         modes=entries_of(findings, start_ns, quality.ModeFinding, PhasorMode),
         warnings=[*source.warnings, *filter(None, [classifier.problem])],
     )
-
-
-def load_classifier(model: FilePath | None) -> EventClassifier:
-    return EventClassifier.load(Path(model) if model else None)
 
 
 @contextmanager

@@ -10,11 +10,11 @@ from locator.feeder.files import load_feeder
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
 from locator.location.sweep.loads import LoadModel
+from models.classifier import EventClassifier
 from waveform.errors import InputError
 from waveform.files.records import ChannelChoice, open_record, records_in
 from waveform.messages import Delivery, decode_uplink, encode
 from waveform.report import Report
-from wavegate.analysis import load_classifier
 
 FilePath = str | PathLike[str]
 Method = Literal["fit", "sweep"]
@@ -36,7 +36,7 @@ class FolderLocator:
         self.warnings: list[str] = []
         self._engine = EventLocator(self.feeder, method=method, loads=loads)
         self._channels = channels or ChannelChoice()
-        self._classifier = load_classifier(model)
+        self._classifier = EventClassifier.load(model)
 
     def read(self, folder: FilePath) -> dict[str, Report]:
         """Each sensor's report on the folder's event, as the locator would receive it."""

@@ -116,7 +116,7 @@ def _calibrated(record: Record, config: GatewayConfig) -> Record:
 
 
 def _check_model(config: GatewayConfig) -> Check:
-    classifier = EventClassifier.load(Path(config.model) if config.model else None)
+    classifier = EventClassifier.load(config.model)
     if classifier.problem is None:
         return Check("model", "ok", f"Model {classifier.version} loads.")
     remedy = "Mend or remove `model` in the file." if config.model else "Install wavegate again."
