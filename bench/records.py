@@ -1,17 +1,27 @@
-"""From a feeder and an event to the records of its sensors."""
+"""From a feeder and an event to its sensors' records, and a folder of them with the truth."""
 
+import contextlib
 from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
 
+import msgspec
 import numpy as np
 
+from bench.emt import faults, switching
 from bench.emt.conditions import Conditions
 from bench.emt.event import Event
-from bench.emt.simulation import Simulation, simulate
+from bench.emt.simulation import DEFAULT_CYCLES, Simulation, simulate
 from bench.frontend import FrontEnd, SensorSignal
+from locator.feeder.files import write_feeder
 from locator.feeder.model import Feeder
-from waveform.events import CYCLES_AFTER_ONSET
+from waveform.errors import InputError, WavegateError
+from waveform.events import CYCLES_AFTER_ONSET, EventKind
+from waveform.files.atomic import write_atomically
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.signals import Record
-from waveform.timebase import from_iso, to_ns
+from waveform.timebase import from_iso, to_iso, to_ns
 
 ONSET_NS = from_iso("2026-01-01T12:00:00Z")
 _CYCLES_AFTER = CYCLES_AFTER_ONSET + 1.0
@@ -63,3 +73,93 @@ def record_sensor(
     count = round((lead_s + cycles_after / simulation.frequency_hz) * rate_hz)
     samples = sensor_signal.sample(simulation.onset_s - lead_s + np.arange(count) / rate_hz, rng)
     return Record(sensor_signal.layout, onset_ns - to_ns(lead_s), samples, station=sensor)
+
+
+EVENTS: dict[str, type[Event]] = {
+    "capacitor_switching": switching.CapacitorSwitching,
+    "load_switching": switching.LoadSwitching,
+    "incipient_fault": faults.IncipientFault,
+    "high_impedance_fault": faults.HighImpedanceFault,
+    "permanent_fault": faults.PermanentFault,
+    "motor_start": switching.MotorStart,
+    "inrush": switching.TransformerInrush,
+    "breaker_opening": switching.BreakerOpening,
+    "upstream_sag": switching.UpstreamSag,
+}
+_MOST_SIMULATED_CYCLES = 120  # from there on, the last cycle repeats
+
+
+class Truth(msgspec.Struct, frozen=True, kw_only=True):
+    """What `truth.json` holds."""
+
+    version: int = 1
+    path: str
+    kind: EventKind
+    bus: str
+    phases: str
+    onset: str
+    duration_s: float | None
+    frequency_hz: float
+    settings: dict[str, Any]
+
+
+def named_event(name: str, bus: str, settings: Mapping[str, str]) -> Event:
+    """One of `EVENTS`, with settings as a user types them."""
+    known = [field.name for field in fields(EVENTS[name]) if field.name != "bus"]
+    if unknown := sorted(settings.keys() - set(known)):
+        raise WavegateError(f"{name} has no setting {unknown[0]!r}; it has {', '.join(known)}")
+    values: dict[str, object] = {"bus": bus, **settings}
+    for key, text in settings.items():
+        if text.startswith("["):
+            with contextlib.suppress(msgspec.DecodeError):
+                values[key] = msgspec.json.decode(text)
+    try:
+        return msgspec.convert(values, EVENTS[name], strict=False)
+    except msgspec.ValidationError as error:
+        raise WavegateError(f"bad setting for {name}: {error}") from error
+
+
+def write_case(
+    folder: Path,
+    feeder: Feeder,
+    event: Event,
+    conditions: Conditions,
+    front_end: FrontEnd,
+    *,
+    cycles_before: float,
+    cycles_after: float,
+    seed: int,
+) -> Truth:
+    for sensor in feeder.sensors:
+        if Path(sensor.id).name != sensor.id or "\0" in sensor.id:
+            raise WavegateError(f"sensor {sensor.id!r} cannot give its name to a file")
+    cycles = min(max(DEFAULT_CYCLES, cycles_after + 1), _MOST_SIMULATED_CYCLES)
+    simulation = simulate(feeder, event, conditions, cycles=cycles)
+    truth = Truth(
+        path=str(folder),
+        kind=event.kind,
+        bus=event.bus,
+        phases="".join(sorted(event.phases)),
+        onset=to_iso(ONSET_NS),
+        duration_s=simulation.duration_s,
+        frequency_hz=simulation.frequency_hz,
+        settings=asdict(event),
+    )
+    rng = np.random.default_rng(seed)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in simulation.steady:
+            record = record_sensor(
+                simulation,
+                name,
+                front_end,
+                rng,
+                cycles_before=cycles_before,
+                cycles_after=cycles_after,
+            )
+            write_comtrade(folder / f"{name}.cfg", record, ONSET_NS)
+        write_feeder(folder / "feeder.toml", feeder)
+        write_atomically(folder / "truth.json", msgspec.json.format(msgspec.json.encode(truth)))
+    except OSError as error:
+        raise InputError(folder, f"cannot write: {error.strerror}") from error
+    return truth

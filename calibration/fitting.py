@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.channels import Calibration, ChannelCalibration
-from calibration.survey import survey
+from calibration.levels import survey
 from waveform.arrays import Floats
 from waveform.errors import WavegateError
+from waveform.files.pairs import on_shared_samples
 from waveform.files.resampling import interpolate
-from waveform.pairs import on_shared_samples
 from waveform.signals import PHASES, Record
 
 _MAX_SHIFT_DEG = 25.0  # a sensor on the wrong phase shows as 60 degrees

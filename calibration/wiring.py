@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.checks import Check
-from calibration.survey import Survey
+from calibration.levels import Survey
 from waveform.arrays import Complexes
 from waveform.signals import PHASES, Channel, Layout
 

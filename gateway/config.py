@@ -20,8 +20,8 @@ from gateway.updates.settings import UpdateSettings
 from waveform.errors import DeviceError
 from waveform.files.atomic import write_atomically
 from waveform.files.toml import load_toml
-from waveform.mqtt import MqttConfig
-from waveform.topics import GatewayId, require_name
+from waveform.protocol.mqtt import MqttConfig
+from waveform.protocol.topics import GatewayId, require_name
 
 CONFIG_VERSION = 1
 

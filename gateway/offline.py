@@ -9,13 +9,13 @@ from gateway.detection.tracker import Detection
 from gateway.pipeline import Pipeline
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
+from waveform.arrays import unpack_floats
 from waveform.events import EventWindow
-from waveform.messages import Finding
-from waveform.packing import unpack_floats
-from waveform.period import fit_period
+from waveform.protocol.messages import Finding
 from waveform.report import EventEnd, Report
 from waveform.signals import Block, Record
 from waveform.timebase import to_ns
+from waveform.transients.period import fit_period
 
 RING_S = 6.0  # nobody asks a file for the past, so its ring need only hold the longest event
 _SAME_EVENT_CYCLES = 2

@@ -16,7 +16,7 @@ from gateway.quality.steady_values import SteadyValues
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
 from waveform.events import NO_VERDICT
-from waveform.messages import Finding, NoSamples
+from waveform.protocol.messages import Finding, NoSamples
 from waveform.report import EventEnd, Report, make_report
 from waveform.signals import Block, Layout, Record
 

@@ -17,26 +17,25 @@ from pathlib import Path
 from calibration.channels import load_calibration
 from firmware_interface.acquisition import Acquisition
 from firmware_interface.config import ReplaySource
-from gateway import vitals
+from gateway import health
 from gateway.config import GatewayConfig
-from gateway.delivery.archivist import Archivist
-from gateway.delivery.courier import Courier
-from gateway.delivery.outbox import Outbox
-from gateway.delivery.storm import StormGuard
-from gateway.herald import Herald
+from gateway.delivery.rate_limit import RateLimiter
+from gateway.delivery.recorder import WaveformRecorder
+from gateway.delivery.requests import OpenRequests
+from gateway.delivery.uplink import Uplink
+from gateway.health import Counters, HealthReporter
+from gateway.outbox.store import Outbox
 from gateway.pipeline import Pipeline
-from gateway.requests import OpenRequests
 from gateway.state import GpsTime, Status, claim
-from gateway.tally import Tally
 from gateway.updates.formats import INSTALLED
 from gateway.updates.ledger import read_rollout
 from models.classifier import EventClassifier
-from waveform.daemon import Systemd
 from waveform.errors import WavegateError
-from waveform.health import Heartbeat, Offline
-from waveform.messages import Finding, NoSamples, ReportRequest, WaveformRequest, encode
-from waveform.mqtt import Message, MqttLink
+from waveform.protocol.health import Heartbeat, Offline
+from waveform.protocol.messages import Finding, NoSamples, ReportRequest, WaveformRequest, encode
+from waveform.protocol.mqtt import Message, MqttLink
 from waveform.report import Report
+from waveform.runtime.daemon import Systemd
 from waveform.signals import Block
 from waveform.timebase import to_iso
 
@@ -71,8 +70,8 @@ class _Gateway:
         self._config = config
         self._started_s = time.monotonic()
         self._gps_time: GpsTime | None = None
-        self._tally = Tally()
-        self._storm = StormGuard(limits.storm_burst, limits.storm_per_minute)
+        self._tally = Counters()
+        self._storm = RateLimiter(limits.storm_burst, limits.storm_per_minute)
         self._requests = OpenRequests()
         calibration = load_calibration(Path(config.calibration)) if config.calibration else None
         self._classifier = EventClassifier.load(config.model)
@@ -106,9 +105,9 @@ class _Gateway:
             queue_size=_QUEUED_MESSAGES,
         )
         stack.callback(self._link.close)
-        self._archivist = Archivist(config, self._link, self._tally)
-        self._courier = Courier(identity, outbox, self._link, self._tally, self._take_request)
-        self._herald = Herald(config, self._link, self._examine)
+        self._archivist = WaveformRecorder(config, self._link, self._tally)
+        self._courier = Uplink(identity, outbox, self._link, self._tally, self._take_request)
+        self._herald = HealthReporter(config, self._link, self._examine)
         self._workers = self._herald, self._archivist, self._courier
         for worker in self._workers:
             worker.start()
@@ -188,8 +187,8 @@ class _Gateway:
 
     def _heartbeat(self) -> Heartbeat:
         config, devices = self._config, self._devices
-        free_bytes, heat_c = vitals.disk_free_bytes(Path(config.state)), vitals.temperature_c()
-        machine = vitals.machine_problems(free_bytes, config.limits.keep_free_mb, heat_c)
+        free_bytes, heat_c = health.disk_free_bytes(Path(config.state)), health.temperature_c()
+        machine = health.machine_problems(free_bytes, config.limits.keep_free_mb, heat_c)
         release = self._versions["release"]
         counts = {name: getattr(devices, name) for name in _DEVICE_COUNTS}
         counts["clipped_samples"] = sum(devices.clipped.values())

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.locks import hold, is_held
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
-from waveform.health import Heartbeat
+from waveform.protocol.health import Heartbeat
+from waveform.runtime.locks import hold, is_held
 
 STATUS_VERSION = 1
 STATUS_FILE = "status.json"

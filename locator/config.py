@@ -16,7 +16,7 @@ from locator.storage.store import is_postgres_url
 from waveform.errors import InputError
 from waveform.files.toml import load_toml
 from waveform.limits import MAX_NAME_BYTES
-from waveform.mqtt import MqttConfig, is_loopback
+from waveform.protocol.mqtt import MqttConfig, is_loopback
 
 CONFIG_VERSION = 1
 

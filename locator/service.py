@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self
 
-from locator.broker import EmbeddedBroker
 from locator.config import BrokerConfig, LocatorConfig, load_feeders
 from locator.feeder.model import Feeder
-from locator.lease import Lease
+from locator.ingest.broker import EmbeddedBroker
+from locator.jobs.loop import Loop
 from locator.metrics import Metrics
+from locator.outputs.webhook import Webhook
+from locator.storage.leases import Lease
 from locator.storage.store import Store
-from locator.webhook import Webhook
-from locator.worker import Worker
-from waveform.daemon import Systemd
-from waveform.mqtt import MqttConfig, MqttLink
-from waveform.topics import feeder_uplinks
+from waveform.protocol.mqtt import MqttConfig, MqttLink
+from waveform.protocol.topics import feeder_uplinks
+from waveform.runtime.daemon import Systemd
 
 _QUEUED_MESSAGES = 20_000
 
@@ -66,7 +66,7 @@ class Locator:
     def wait_until_listening(self, timeout_s: float) -> bool:
         return self._link.wait_connected(timeout_s)
 
-    def _open(self, parts: ExitStack) -> Worker:
+    def _open(self, parts: ExitStack) -> Loop:
         config = self.config
         parts.enter_context(self.store)
         # Ports come before the lease, so a second start by mistake fails and ousts nobody.
@@ -90,7 +90,7 @@ class Locator:
             parts.enter_context(webhook)
         self._link = parts.enter_context(self._connect(lease))
         self.metrics.broker_up.set_function(lambda: self._link.connected)
-        worker = Worker(config, lease, self._link, self.metrics)
+        worker = Loop(config, lease, self._link, self.metrics)
         if broker:
             worker.add_chore("broker", broker.keep_running, every_s=1.0)
         return worker

@@ -33,9 +33,9 @@ class Examples:
     def where(self, chosen: Booleans | Integers) -> "Examples":
         return Examples(self.codes[chosen], self.kinds[chosen], self.sources[chosen])
 
-    def judged_by(self, network: Network) -> "Marks":
+    def judged_by(self, network: Network) -> "Scores":
         verdicts = [to_verdict(network.probabilities(codes)) for codes in self.codes]
-        return Marks([EVENT_KINDS[kind] for kind in self.kinds], verdicts)
+        return Scores([EVENT_KINDS[kind] for kind in self.kinds], verdicts)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Portion:
 
 
 @dataclass(frozen=True)
-class Marks:
+class Scores:
     """Verdicts beside the truth."""
 
     truths: Sequence[EventKind]

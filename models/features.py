@@ -10,9 +10,9 @@ import numpy as np
 
 from models.network import Codes, to_codes
 from waveform.arrays import Complexes, Floats
-from waveform.cycles import cycles_after_onset, on_cycle_grid
 from waveform.events import CYCLES_AFTER_ONSET, EventWindow
-from waveform.lissajous import Curve
+from waveform.transients.coarse_cycles import cycles_after_onset, on_cycle_grid
+from waveform.transients.lissajous import Curve
 
 TINY = 1e-12
 _POINTS = 64

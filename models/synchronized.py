@@ -14,11 +14,10 @@ from models.features import (
     rms,
 )
 from models.network import Codes, to_codes
-from waveform.arrays import Floats
-from waveform.cycles import POINTS_PER_CYCLE
-from waveform.lissajous import Curve, aligned_cycles, steady_cycle
-from waveform.packing import unpack_complexes, unpack_floats
+from waveform.arrays import Floats, unpack_complexes, unpack_floats
 from waveform.report import Report
+from waveform.transients.coarse_cycles import POINTS_PER_CYCLE
+from waveform.transients.lissajous import Curve, aligned_cycles, steady_cycle
 
 LOCATOR_SHAPE = FeatureShape("locator_v1", (24, 24, 4), (3, 74), 37)
 

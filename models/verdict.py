@@ -9,10 +9,9 @@ import numpy as np
 
 from models.network import Network, softmax, to_verdict
 from models.synchronized import LOCATOR_SHAPE, locator_features
-from waveform.arrays import Floats
+from waveform.arrays import Floats, unpack_complexes, unpack_floats
 from waveform.errors import InputError
 from waveform.events import EVENT_KINDS, NO_VERDICT, Verdict
-from waveform.packing import unpack_complexes, unpack_floats
 from waveform.report import Report
 from waveform.timebase import to_seconds
 

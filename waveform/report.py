@@ -4,12 +4,12 @@ from typing import Annotated
 
 import msgspec
 
-from waveform.cycles import CoarseCycles, measure_cycles
+from waveform.arrays import pack_complexes, pack_floats, require_finite
 from waveform.events import EventKind, EventWindow, Verdict
-from waveform.laplace import LaplacePhasors, measure_laplace_phasors
-from waveform.modal import ModalPhasors, measure_modal_phasors
-from waveform.packing import pack_complexes, pack_floats, require_finite
 from waveform.timebase import ClockQuality
+from waveform.transients.coarse_cycles import CoarseCycles, measure_cycles
+from waveform.transients.laplace import LaplacePhasors, measure_laplace_phasors
+from waveform.transients.modal import ModalPhasors, measure_modal_phasors
 
 
 class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):

@@ -10,12 +10,12 @@ from calibration.channels import load_calibration
 from gateway.detection.settings import DetectorSettings
 from gateway.offline import RING_S, run_to_end
 from gateway.pipeline import Pipeline
-from gateway.quality.series import SeriesWriter
+from gateway.quality.steady_values import SeriesWriter
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
-from waveform import quality
 from waveform.errors import InputError, WavegateError
 from waveform.files.records import ChannelChoice, open_record
+from waveform.protocol import findings as quality
 from waveform.signals import THREE_PHASE, Layout, Record
 from waveform.timebase import to_iso
 from wavegate.results import (

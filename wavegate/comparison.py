@@ -8,10 +8,10 @@ from gateway.detection.settings import DetectorSettings
 from gateway.detection.tracker import Detection
 from gateway.offline import detect
 from waveform.errors import InputError, WavegateError
+from waveform.files.pairs import difference
 from waveform.files.records import ChannelChoice
-from waveform.lissajous import sensor_curve
-from waveform.pairs import difference
 from waveform.timebase import to_iso
+from waveform.transients.lissajous import sensor_curve
 from wavegate.analysis import FilePath, read_record
 
 

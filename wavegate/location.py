@@ -9,11 +9,11 @@ from gateway.offline import reports_on_event
 from locator.feeder.files import load_feeder
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
-from locator.location.sweep.loads import LoadModel
+from locator.location.sweep.sweeps import LoadModel
 from models.classifier import EventClassifier
 from waveform.errors import InputError
 from waveform.files.records import ChannelChoice, open_record, records_in
-from waveform.messages import Delivery, decode_uplink, encode
+from waveform.protocol.messages import Delivery, decode_uplink, encode
 from waveform.report import Report
 
 FilePath = str | PathLike[str]

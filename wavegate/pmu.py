@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from waveform.errors import InputError
-from waveform.files.series import read_series
+from waveform.files.csv.series import read_series
 from waveform.modes.search import FEWEST_SAMPLES, WINDOW_S, FoundMode
 from waveform.modes.search import find_modes as find_modes_in_signals
 from waveform.timebase import to_iso

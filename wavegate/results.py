@@ -5,9 +5,9 @@ from typing import TypeVar
 
 import msgspec
 
-from waveform import quality
 from waveform.events import EventKind
-from waveform.messages import Finding
+from waveform.protocol import findings as quality
+from waveform.protocol.messages import Finding
 from waveform.report import EventEnd, Report
 from waveform.timebase import to_seconds
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.speed.signal import SUPPLY, with_faults
-from bench.speed.workload import FAULT_EVERY_S
+from bench.benchmarks.speed.signal import SUPPLY, with_faults
+from bench.benchmarks.speed.workload import FAULT_EVERY_S
 from bench.studies.table import StudyTable
 from waveform.errors import WavegateError
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.signals import Record
 
 # A child's peak memory starts from its parent's, so a small process stands between.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.devices.conditions import Conditions, Crystal, Receiver
-from bench.devices.converter import ConverterModel
+from bench.devices.microcontroller import MicrocontrollerModel
 from bench.studies.table import StudyTable
 from firmware_interface.assembler import BlockAssembler
 from firmware_interface.config import DEFAULT_RATE_HZ, ChannelConfig
@@ -53,7 +53,7 @@ def run(*, quick: bool) -> list[StudyTable]:
 
 def _row(name: str, conditions: Conditions, seconds: int) -> tuple[str | float | None, ...]:
     second = Block(0, _START_NS, DEFAULT_RATE_HZ, np.zeros((1, DEFAULT_RATE_HZ), np.float32))
-    model = ConverterModel([second] * seconds, _CHANNELS, conditions)
+    model = MicrocontrollerModel([second] * seconds, _CHANNELS, conditions)
     indices, errors_ns, bounds_ns = np.array(list(_errors(model))).T
     is_settling = indices < indices[0] + _SETTLING_S * DEFAULT_RATE_HZ
     return (
@@ -67,7 +67,7 @@ def _row(name: str, conditions: Conditions, seconds: int) -> tuple[str | float |
     )
 
 
-def _errors(model: ConverterModel) -> Iterator[tuple[int, int, int]]:
+def _errors(model: MicrocontrollerModel) -> Iterator[tuple[int, int, int]]:
     """For each block that has GPS time: its index, its worse end's error and its stated bound."""
     stream, assembler = FrameStream(), BlockAssembler(_CHANNELS, DEFAULT_RATE_HZ)
     for frames in model.frames():

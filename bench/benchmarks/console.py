@@ -8,8 +8,8 @@ from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
-from bench import history
-from bench.history import BUSY_BUS, BUSY_FEEDER
+from bench.benchmarks import history
+from bench.benchmarks.history import BUSY_BUS, BUSY_FEEDER
 from bench.studies.table import StudyTable
 from locator.config import ConsoleConfig
 from locator.console.server import serve_console
@@ -29,7 +29,7 @@ def run(*, quick: bool) -> list[StudyTable]:
     with tempfile.TemporaryDirectory() as folder:
         tables = [_measure("SQLite", str(Path(folder, "locator.db")), count)]
     try:
-        from bench.postgres import PostgresCluster
+        from bench.harness.postgres import PostgresCluster
 
         cluster = PostgresCluster(durable=False)
     except (ImportError, WavegateError) as error:

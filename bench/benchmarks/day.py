@@ -5,11 +5,11 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from bench.benchmarks.speed.signal import CHANNELS, SUPPLY, repeating_supply, with_faults
 from bench.devices.adc import SimulatedAdc
 from bench.devices.port import Pace
-from bench.gateway_process import GatewayProcess, memory_mb
-from bench.mosquitto import Mosquitto
-from bench.speed.signal import CHANNELS, SUPPLY, repeating_supply, with_faults
+from bench.harness.gateway_process import GatewayProcess, memory_mb
+from bench.harness.mosquitto import Mosquitto
 from bench.studies.table import StudyTable
 from firmware_interface.config import SerialSource
 from gateway.config import GatewayConfig

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.studies.table import StudyTable
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.files.records import open_record
 from waveform.signals import THREE_PHASE, Layout, Record
 

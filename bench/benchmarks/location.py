@@ -14,8 +14,8 @@ from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
 from bench.feeders import ieee33
 from bench.frontend import FrontEnd
-from bench.location_trials import reports_at_onset, simulate_briefly
 from bench.studies.table import StudyTable
+from bench.studies.trials.location import reports_at_onset, simulate_briefly
 from locator.feeder.model import Feeder, Line, Load, Sensor
 from locator.location.engine import EventLocator
 from waveform.report import Report

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.speed.workload import BLOCK_S, FAULT_EVERY_S, Timing, Workload
+from bench.benchmarks.speed.workload import BLOCK_S, FAULT_EVERY_S, Timing, Workload
 from bench.studies.table import StudyTable
 
 _COLUMNS = ("signal s per CPU s", "mean block us", "99th percentile us")
@@ -58,7 +58,7 @@ def _in_new_process(module: str, function: str, workload: Workload) -> Any:
 
 
 def _call(module: str, function: str, workload: Workload) -> Any:
-    return getattr(importlib.import_module(f"bench.speed.{module}"), function)(workload)
+    return getattr(importlib.import_module(f"bench.benchmarks.speed.{module}"), function)(workload)
 
 
 def _median_run(runs: list[Timing]) -> Timing:

@@ -7,23 +7,23 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from bench.benchmarks.soak.faults import CHANNELS, FEEDER, RepeatingFault
 from bench.devices.adc import SimulatedAdc
 from bench.devices.port import Pace
-from bench.gateway_process import GatewayProcess, memory_mb
-from bench.mosquitto import Mosquitto
-from bench.soak.faults import CHANNELS, FEEDER, RepeatingFault
+from bench.harness.gateway_process import GatewayProcess, memory_mb
+from bench.harness.mosquitto import Mosquitto
 from bench.studies.table import StudyTable
 from firmware_interface.config import SerialSource
 from gateway.config import GatewayConfig, Limits
-from gateway.herald import STATUS_EVERY_S
+from gateway.health import STATUS_EVERY_S
 from gateway.quality.settings import QualitySettings
 from gateway.settings import PipelineSettings
 from gateway.state import read_status, write_status
 from waveform.errors import WavegateError
-from waveform.health import Heartbeat
-from waveform.messages import Acknowledgement, Delivery, decode_uplink, encode
-from waveform.mqtt import MqttLink
-from waveform.quality import SteadySummary
+from waveform.protocol.findings import SteadySummary
+from waveform.protocol.health import Heartbeat
+from waveform.protocol.messages import Acknowledgement, Delivery, decode_uplink, encode
+from waveform.protocol.mqtt import MqttLink
 from waveform.report import Report
 
 _Row = tuple[str | float | None, ...]

@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bench.cases import EVENTS
 from bench.feeders import ieee33
-from bench.records import record_event
+from bench.records import EVENTS, record_event
 from bench.studies.table import StudyTable
 from bench.training.simulated import random_case
 from waveform.events import EVENT_KINDS

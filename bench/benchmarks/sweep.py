@@ -12,11 +12,11 @@ from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
 from bench.feeders import ieee33
 from bench.frontend import FrontEnd
-from bench.location_trials import reports_at_onset, simulate_briefly, window_at_onset
 from bench.records import record_sensor
 from bench.studies.table import StudyTable
+from bench.studies.trials.location import reports_at_onset, simulate_briefly, window_at_onset
 from locator.location.engine import EventLocator
-from waveform.modal import measure_modal_phasors
+from waveform.transients.modal import measure_modal_phasors
 
 _KINDS = (CapacitorSwitching, LoadSwitching, PermanentFault, IncipientFault, HighImpedanceFault)
 

@@ -10,7 +10,7 @@ from bench.devices.adc import SimulatedAdc, wire
 from bench.devices.conditions import Conditions, Crystal, Receiver
 from bench.devices.port import Pace
 from bench.frontend import EField, FrontEnd
-from bench.gateway_process import GatewayProcess
+from bench.harness.gateway_process import GatewayProcess
 from firmware_interface.config import SerialSource
 from gateway.config import GatewayConfig, Limits
 from gateway.quality.settings import QualitySettings

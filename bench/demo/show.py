@@ -13,8 +13,8 @@ from bench.emt.event import Event
 from locator.location.answer import LocatedEvent
 from locator.storage import pending
 from locator.storage.store import Store
-from waveform.messages import Delivery, encode
-from waveform.quality import Oscillation, VoltageEvent
+from waveform.protocol.findings import Oscillation, VoltageEvent
+from waveform.protocol.messages import Delivery, encode
 from waveform.timebase import NS_PER_S, from_iso, to_ns
 
 Progress = Callable[[str, float], None]  # what is going on, and the share that is done

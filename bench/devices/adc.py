@@ -5,7 +5,7 @@ from pathlib import Path
 from threading import Event
 
 from bench.devices.conditions import Conditions
-from bench.devices.converter import ConverterModel
+from bench.devices.microcontroller import MicrocontrollerModel
 from bench.devices.port import IDLE_S, Pace, PtyDevice
 from bench.devices.sampling import Signal
 from firmware_interface.config import ChannelConfig
@@ -47,7 +47,7 @@ class SimulatedAdc(PtyDevice):
         buffer_bytes: int = 1_000_000,
     ) -> None:
         super().__init__(path)
-        self.model = ConverterModel(signal, channels, conditions)
+        self.model = MicrocontrollerModel(signal, channels, conditions)
         self.pace = pace or Pace()
         self.started = Event()
         self.finished = Event()  # the whole signal has been sent

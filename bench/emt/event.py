@@ -12,7 +12,7 @@ from bench.emt.network import Network
 from bench.emt.run import Run
 from waveform.events import EventKind
 
-Story = Callable[[Run], None]
+Scenario = Callable[[Run], None]
 # Ranges that are checked where an event is built from a user's settings.
 Positive = Annotated[float, msgspec.Meta(ge=1e-6, le=1e7)]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
@@ -34,5 +34,5 @@ class Event(ABC):
         return False
 
     @abstractmethod
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         """Add its parts to the circuit; return the port it watches and what it then does."""

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from bench.emt.circuit import EARTH, Tap
-from bench.emt.event import Event, Positive, Share, Story
+from bench.emt.event import Event, Positive, Scenario, Share
 from bench.emt.network import Network
 from bench.emt.run import Condition, Run
 from waveform.errors import WavegateError
@@ -38,7 +38,7 @@ class PermanentFault(Event):
     def clears(self) -> bool:
         return self.cleared_after_cycles is not None
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         common = EARTH if self.earthed or len(self.phases) == 1 else network.circuit.add_nodes(1)[0]
         nodes = network.nodes(self.bus, self.phases)
         paths = network.add_impedance(nodes, common, self.ohm, closed=False)
@@ -86,7 +86,7 @@ class IncipientFault(_ArcToEarth):
     def clears(self) -> bool:
         return True
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         port = self._add_path(network)
 
         def story(run: Run) -> None:
@@ -125,7 +125,7 @@ class HighImpedanceFault(_ArcToEarth):
     jitter: Share = 0.0
     seed: _Count = 0
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         port = self._add_path(network)
         thresholds_v = (
             math.sqrt(2)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from bench.emt.circuit import Tap
-from bench.emt.event import Degrees, Event, Positive, Story
+from bench.emt.event import Degrees, Event, Positive, Scenario
 from bench.emt.network import Network
 from bench.emt.run import Run
 from locator.feeder.model import Connection
@@ -40,7 +40,7 @@ class CapacitorSwitching(_Switching):
     kvar: Positive = 600.0
     earthed: bool | None = None  # None: earthed where the neutral is solid
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         earthed = network.is_earthed if self.earthed is None else self.earthed
         poles = network.add_bank(self.bus, self.phases, self.kvar, earthed=earthed, closed=self.off)
         return Tap([], poles), lambda run: self._operate(run, poles)
@@ -55,7 +55,7 @@ class LoadSwitching(_Switching):
     power_factor: _PowerFactor = 0.9
     connection: Connection = "wye"
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         starts, stops, volts = network.terminals(self.bus, self.phases, self.connection)
         lag = complex(self.power_factor, np.sqrt(1 - self.power_factor**2))
         ohm = len(starts) * volts**2 * self.power_factor / (1e3 * self.kw) * lag
@@ -80,7 +80,7 @@ class TransformerInrush(Event):
     saturated_pu: Positive = 0.25
     residual_pu: tuple[_Flux, _Flux, _Flux] = (0.6, -0.3, -0.3)
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         starts, stops, volts = network.terminals(self.bus, self.phases)
         base_ohm = len(starts) * volts**2 / (1e3 * self.kva)
         cores = network.circuit.add_nodes(len(starts))
@@ -118,7 +118,7 @@ def _follow_saturation(run: Run, air: list[int], knee_a: float) -> None:
 class BreakerOpening(Event):
     """All poles of the line that feeds the bus are opened, with no fault."""
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         poles = network.feeding_branches(self.bus)
         return Tap([], poles), lambda run: run.open_at_current_zeros(*poles)
 
@@ -140,7 +140,7 @@ class UpstreamSag(Event):
     def clears(self) -> bool:
         return True
 
-    def connect(self, network: Network) -> tuple[Tap, Story]:
+    def connect(self, network: Network) -> tuple[Tap, Scenario]:
         chosen = np.array([phase in self.phases for phase in "abc"], float)
         if len(self.phases) == 2 and not self.zero_sequence:
             chosen[chosen.argmax()] = -1.0

@@ -16,13 +16,13 @@ from bench.frontend import FrontEnd
 from bench.records import ONSET_NS, record_sensor
 from bench.studies.other_disturbances import other_disturbances
 from bench.studies.table import StudyTable
-from bench.training.confusion import confusion_table
 from bench.training.imperfections import with_missing_samples
+from bench.training.rebuild import confusion_table
 from bench.training.sets import report_on
 from bench.training.simulated import STEPS_PER_CYCLE, window_at
 from gateway.offline import first_window
 from models.classifier import EventClassifier
-from models.examples import Marks
+from models.examples import Scores
 from models.verdict import final_verdict
 from waveform.errors import WavegateError
 from waveform.events import EventKind, EventWindow, Verdict
@@ -71,8 +71,8 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
     finals = []
     for setting in _SETTINGS:
         own, final, detected = zip(*outcomes[setting], strict=True)
-        finals.append(Marks(truths, final))
-        shares = (finals[-1].accuracy, Marks(truths, own).accuracy, np.mean(detected))
+        finals.append(Scores(truths, final))
+        shares = (finals[-1].accuracy, Scores(truths, own).accuracy, np.mean(detected))
         rows.append((setting.name, setting.thesis_percent, *(100 * float(x) for x in shares)))
     return [
         StudyTable(

@@ -20,8 +20,8 @@ from gateway.detection.settings import DetectorSettings
 from gateway.offline import RING_S, detect
 from gateway.pipeline import Pipeline
 from gateway.settings import PipelineSettings
-from waveform.pairs import difference
-from waveform.quality import SteadySummary
+from waveform.files.pairs import difference
+from waveform.protocol.findings import SteadySummary
 from waveform.signals import Record
 
 _DEFAULT, _SIMILARITY = DetectorSettings(), DetectorSettings(method="similarity")

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 
 from bench.emt.event import Event
 from bench.feeders import log_uniform, random_feeder
-from bench.field_trials import (
+from bench.frontend import FrontEnd
+from bench.studies.table import StudyTable
+from bench.studies.trials.field import (
     fault_between_recorders,
     of_quiet_instant,
     random_event,
@@ -17,9 +19,7 @@ from bench.field_trials import (
     rewired,
     simulate_in_field,
 )
-from bench.frontend import FrontEnd
-from bench.location_trials import reports_at_onset
-from bench.studies.table import StudyTable
+from bench.studies.trials.location import reports_at_onset
 from gateway.offline import reports_on_event
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator

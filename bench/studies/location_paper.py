@@ -9,9 +9,9 @@ from bench.emt.conditions import Conditions
 from bench.emt.switching import CapacitorSwitching
 from bench.feeders import ieee33
 from bench.frontend import FrontEnd
-from bench.location_scores import Trial, answers, score, shares
-from bench.location_trials import reports_at_onset, simulate_briefly, with_errors
 from bench.studies.table import StudyTable
+from bench.studies.trials.location import reports_at_onset, simulate_briefly, with_errors
+from bench.studies.trials.location_scores import Trial, answers, score, shares
 from waveform.report import Report
 
 _FEEDER = replace(ieee33(), sensors=ieee33().sensors[:2])

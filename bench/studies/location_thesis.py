@@ -14,9 +14,9 @@ from bench.emt.simulation import Simulation, simulate
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
 from bench.feeders import ieee33
 from bench.frontend import FrontEnd
-from bench.location_scores import Trial, answers, score, shares
-from bench.location_trials import reports_at_onset, reports_by_gateways, with_errors
 from bench.studies.table import StudyTable
+from bench.studies.trials.location import reports_at_onset, reports_by_gateways, with_errors
+from bench.studies.trials.location_scores import Trial, answers, score, shares
 from locator.feeder.model import Feeder, Load, Phases
 from locator.location.answer import LocatedEvent
 

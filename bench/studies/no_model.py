@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.pole_lines import PoleLine, random_fault, random_pole_line
 from bench.records import ONSET_NS
 from bench.studies.table import StudyTable
+from bench.studies.trials.pole_lines import PoleLine, random_fault, random_pole_line
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
 from waveform.timebase import NS_PER_S

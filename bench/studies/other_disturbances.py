@@ -17,7 +17,7 @@ from bench.feeders import log_uniform
 from bench.frontend import FrontEnd
 from bench.records import record_sensor
 from bench.studies.table import StudyTable
-from bench.training.oddities import Disturbance, Waves, random_oddity, some_phases
+from bench.training.out_of_class import Disturbance, Waves, random_oddity, some_phases
 from bench.training.simulated import STEPS_PER_CYCLE
 from gateway.offline import first_window
 from locator.feeder.model import Feeder

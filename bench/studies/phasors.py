@@ -8,15 +8,14 @@ from typing import get_args
 
 import numpy as np
 
-from bench.formulas import START_NS, Formula, bollen_phasors
-from bench.quality_trials import monitor
 from bench.studies.table import StudyTable
+from bench.studies.trials.formulas import START_NS, Formula, bollen_phasors
+from bench.studies.trials.quality import monitor
 from gateway.quality.settings import PhasorMethod, QualitySettings
 from waveform.arrays import Complexes, Floats
 from waveform.phasors.components import BALANCED, frequency_offset_hz, symmetrical_components
-from waveform.phasors.hilbert import hilbert_phasors
-from waveform.phasors.kalman import kalman_phasors
-from waveform.quality import SagType, VoltageEvent
+from waveform.phasors.estimators import hilbert_phasors, kalman_phasors
+from waveform.protocol.findings import SagType, VoltageEvent
 from waveform.timebase import to_seconds
 
 _Estimator = Callable[[Floats, float, float], Complexes]

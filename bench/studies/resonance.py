@@ -7,10 +7,10 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from bench.formulas import Formula, bollen_phasors
-from bench.quality_trials import Trial, monitor
 from bench.studies.table import StudyTable
-from waveform.quality import ModeFinding, Oscillation, SagType
+from bench.studies.trials.formulas import Formula, bollen_phasors
+from bench.studies.trials.quality import Trial, monitor
+from waveform.protocol.findings import ModeFinding, Oscillation, SagType
 from waveform.signals import Record
 from waveform.spectra.sliding_dft import SlidingDft
 

@@ -1,4 +1,4 @@
-"""Both classifiers, from a seed and any labelled records to `.tflite` files and their marks."""
+"""Both classifiers, from a seed and any labelled records to `.tflite` files and their scores."""
 
 import importlib.util
 import os
@@ -9,18 +9,42 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.studies.table import StudyTable
-from bench.training.confusion import confusion_table
 from bench.training.recorded import folds_by_runs, read_labelled
 from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
-from models.examples import Examples, Marks, Portion
+from models.examples import Examples, Portion, Scores
 from models.features import GATEWAY_SHAPE, FeatureShape
 from models.network import Network
 from models.synchronized import LOCATOR_SHAPE
 from models.verdict import LOCATOR_MODEL
 from waveform.errors import InputError, WavegateError
+from waveform.events import EVENT_KINDS
 from waveform.files.atomic import write_atomically
 from waveform.files.labels import read_labels
+
+_SURE = 0.8
+
+
+def confusion_table(title: str, marks: Scores, remark: str = "") -> StudyTable:
+    sure = marks.confidences >= _SURE
+    sentences = [
+        f"{marks.accuracy:.1%} of {len(marks.truths)} right; "
+        f"expected calibration error {marks.calibration_error:.1%}.",
+        *(
+            f"{words} {_SURE}: {part.sum()} answers, mean {marks.confidences[part].mean():.2f}, "
+            f"{marks.right[part].mean():.1%} right."
+            for words, part in (("Confidence from", sure), ("Below", ~sure))
+            if part.any()
+        ),
+        remark,
+    ]
+    return StudyTable(
+        title,
+        ("true \\ found", *EVENT_KINDS),
+        [(kind, *counts) for kind, counts in marks.confusion().items()],
+        " ".join(sentences).rstrip(),
+    )
+
 
 if TYPE_CHECKING:
     from models.training import Learner
@@ -59,7 +83,7 @@ def rebuild(
     _require_writable(out)
     for_gateway, for_locator = map(Split, simulated_sets(seed, events, jobs, progress))
 
-    def save(learner: "Learner", name: str, split: Split) -> Marks:
+    def save(learner: "Learner", name: str, split: Split) -> Scores:
         content = learner.export(split.calibration)
         write_atomically(out / name, content)
         network = Network(content, learner.shape.name)
@@ -117,7 +141,7 @@ def cross_validate(
     recorded: Examples,
     event_folds: list[int],
     progress: Callable[[str], None],
-) -> Marks:
+) -> Scores:
     """Judge each record by a model that has seen nothing of its fold."""
     folds = np.array(event_folds)[recorded.sources]
     parts = []
@@ -125,13 +149,13 @@ def cross_validate(
         progress(f"cross-validating, fold {number} of {len(set(event_folds))}")
         without_fold = tuned(learner, simulated, recorded.where(folds != fold))
         parts.append(_judged(without_fold, simulated, recorded.where(folds == fold)))
-    return Marks(
+    return Scores(
         [truth for part in parts for truth in part.truths],
         [verdict for part in parts for verdict in part.verdicts],
     )
 
 
-def _judged(learner: "Learner", simulated: Split, recorded: Examples) -> Marks:
+def _judged(learner: "Learner", simulated: Split, recorded: Examples) -> Scores:
     """The int8 model's marks on the events as they were recorded, without their variations."""
     network = Network(learner.export(simulated.calibration), GATEWAY_SHAPE.name)
     return recorded.where(np.diff(recorded.sources, prepend=-1) > 0).judged_by(network)

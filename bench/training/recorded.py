@@ -18,8 +18,8 @@ from waveform.events import CYCLES_AFTER_ONSET, EventKind, EventWindow
 from waveform.files.labels import Label, read_labels
 from waveform.files.records import open_record, records_in
 from waveform.signals import Block, Record
-from waveform.superimposed import CYCLES_BEFORE_ONSET
 from waveform.timebase import from_datetime, to_ns
+from waveform.transients.superimposed import CYCLES_BEFORE_ONSET
 
 _SAME_EVENT_CYCLES = 2
 

@@ -16,9 +16,9 @@ from models.examples import Examples
 from models.features import gateway_features
 from models.network import Codes
 from models.synchronized import locator_features
-from waveform.cycles import measure_cycles
 from waveform.events import NO_VERDICT, EventKind, EventWindow, Verdict
 from waveform.report import Report, make_report
+from waveform.transients.coarse_cycles import measure_cycles
 
 _Row = tuple[Codes, EventKind, int]
 _RECORDED_EXAMPLES = 4_000

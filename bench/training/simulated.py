@@ -8,7 +8,7 @@ import numpy as np
 from bench.emt.faults import PermanentFault
 from bench.emt.simulation import DEFAULT_CYCLES, Simulation, simulate
 from bench.records import ONSET_NS, record_sensor
-from bench.training import oddities
+from bench.training import out_of_class
 from bench.training.imperfections import (
     cut_short,
     in_the_field,
@@ -16,16 +16,16 @@ from bench.training.imperfections import (
     with_missing_samples,
     with_slots,
 )
+from bench.training.scenarios import UNDER_WAY_CYCLES, Scenario, random_story
 from bench.training.sites import Site, random_site
-from bench.training.stories import UNDER_WAY_CYCLES, Story, random_story
 from calibration.calibrator import Calibrator
 from gateway.offline import first_window
 from locator.feeder.model import Sensor, phase_indices
 from waveform.errors import WavegateError
 from waveform.events import EventKind, EventWindow
 from waveform.signals import Block, Record
-from waveform.superimposed import cut_window
 from waveform.timebase import to_ns
+from waveform.transients.superimposed import cut_window
 
 STEPS_PER_CYCLE = 256
 _ODDITY_SHARE = 0.33
@@ -81,7 +81,7 @@ def window_at(record: Record, instant_ns: int) -> EventWindow | None:
 
 
 def _observe(
-    simulation: Simulation, sensor: Sensor, story: Story, rng: np.random.Generator
+    simulation: Simulation, sensor: Sensor, story: Scenario, rng: np.random.Generator
 ) -> EventWindow | None:
     under_way = story.restriking and rng.random() < 0.35
     before = -rng.uniform(1, UNDER_WAY_CYCLES - 2) if under_way else rng.uniform(2.3, 6)
@@ -110,7 +110,7 @@ def _is_visible(window: EventWindow) -> bool:
     return bool((loudest / cycle > (_VISIBLE_NOISES * window.noise_rms) ** 2).any())
 
 
-def _kind(site: Site, story: Story, sensor: Sensor, simulation: Simulation) -> EventKind:
+def _kind(site: Site, story: Scenario, sensor: Sensor, simulation: Simulation) -> EventKind:
     volts_left, amps_left = _shares_left(simulation, sensor.id)
     if isinstance(story.event, PermanentFault) and story.event.breaker_bus and volts_left < _DEAD:
         return story.kind  # a sag, and then the line is dead
@@ -134,7 +134,7 @@ def _degraded(
     window: EventWindow,
     kind: EventKind,
     site: Site,
-    story: Story,
+    story: Scenario,
     sensor: Sensor,
     rng: np.random.Generator,
 ) -> Iterator[tuple[EventWindow, EventKind]]:
@@ -155,8 +155,8 @@ def _degraded(
 
 def _oddity(rng: np.random.Generator) -> Iterator[tuple[EventWindow, EventKind]]:
     for _ in range(2):
-        record = oddities.random_oddity(rng)
-        onset_ns = record.start_ns + to_ns(oddities.CYCLES_BEFORE / record.layout.nominal_hz)
+        record = out_of_class.random_oddity(rng)
+        onset_ns = record.start_ns + to_ns(out_of_class.CYCLES_BEFORE / record.layout.nominal_hz)
         if window := first_window(record) or window_at(record, onset_ns):
             slots = [[0, 1, 2], [3, 4, 5], [0, 3], [0, 1, 2, 3, 4, 5]][
                 min(3, int(rng.integers(12)))

@@ -15,7 +15,7 @@ from gateway.commissioning.signal_checks import check_signals
 from gateway.config import GatewayConfig
 from gateway.state import is_running, read_status
 from models.classifier import EventClassifier
-from waveform.mqtt import MqttLink
+from waveform.protocol.mqtt import MqttLink
 from waveform.signals import Block, Record
 
 _SAMPLE_S = 2.0

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibration.checks import Check
-from calibration.survey import Survey, strongest_line_hz, survey
+from calibration.levels import Survey, strongest_line_hz, survey
 from calibration.wiring import check_current_sensors, check_phase_order
 from waveform.signals import Layout, Record
 

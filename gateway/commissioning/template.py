@@ -4,9 +4,9 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from waveform.mqtt import is_loopback
+from waveform.protocol.mqtt import is_loopback
+from waveform.protocol.topics import level
 from waveform.signals import PHASES
-from waveform.topics import level
 
 _SERIAL_LINKS = Path("/dev/serial/by-id")
 _NO_PORT = _SERIAL_LINKS / "usb-MicroPython_Board_in_FS_mode_0123456789abcdef-if00"

@@ -19,7 +19,7 @@ class Burst:
     strength: float = 0.0  # of the largest change in its first cycles, in the trigger's own measure
 
 
-class Trigger(Protocol):
+class TriggerMethod(Protocol):
     """Scans one gapless run in steps that it chooses, so block sizes cannot change its result."""
 
     scanned: int

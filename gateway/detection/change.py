@@ -9,18 +9,18 @@ import math
 import numpy as np
 
 from gateway.detection.bursts import Burst, BurstFollower
+from gateway.detection.ring_buffer import RingBuffer
 from gateway.detection.settings import DetectorSettings
-from gateway.ring import Ring
 from waveform.arrays import Booleans, Floats
-from waveform.period import (
+from waveform.signals import Layout
+from waveform.transients.period import (
     corrected_period,
     cycle_change,
     fit_period,
     history_needed,
     reference_rows,
 )
-from waveform.signals import Layout
-from waveform.superimposed import MIN_CYCLES_BEFORE_ONSET
+from waveform.transients.superimposed import MIN_CYCLES_BEFORE_ONSET
 
 _CELLS_PER_CYCLE = 8
 _STEP_S = 0.1
@@ -36,7 +36,9 @@ _MAX_HEALTHY_VOLTAGE_CHANGE = 0.05  # from one cycle to the next, as a share of 
 
 
 class ChangeTrigger:
-    def __init__(self, layout: Layout, settings: DetectorSettings, ring: Ring, start: int) -> None:
+    def __init__(
+        self, layout: Layout, settings: DetectorSettings, ring: RingBuffer, start: int
+    ) -> None:
         self._layout, self._settings, self._ring = layout, settings, ring
         self._start = self.scanned = start
         self._period = layout.samples_per_cycle

@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from gateway.detection.bursts import Trigger
+from gateway.detection.bursts import TriggerMethod
 from gateway.detection.change import ChangeTrigger
+from gateway.detection.ring_buffer import RingBuffer
 from gateway.detection.settings import DetectorSettings
 from gateway.detection.similarity import SimilarityTrigger
 from gateway.detection.tracker import Detection, EventTracker
-from gateway.ring import Ring
 from waveform.events import CYCLES_AFTER_ONSET, EventWindow
 from waveform.report import EventEnd
 from waveform.signals import Block, Layout, Record
-from waveform.superimposed import CYCLES_BEFORE_ONSET, cut_window
+from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
-_TRIGGERS: dict[str, Callable[[Layout, DetectorSettings, Ring, int], Trigger]] = {
+_TRIGGERS: dict[str, Callable[[Layout, DetectorSettings, RingBuffer, int], TriggerMethod]] = {
     "superimposed": ChangeTrigger,
     "similarity": SimilarityTrigger,
 }
@@ -27,7 +27,7 @@ class Detector:
     def __init__(self, layout: Layout, settings: DetectorSettings, ring_s: float) -> None:
         self._layout, self._settings = layout, settings
         self._cycle = layout.samples_per_cycle
-        self._ring = Ring(len(layout.channels), round(ring_s * layout.rate_hz))
+        self._ring = RingBuffer(len(layout.channels), round(ring_s * layout.rate_hz))
         self._tracker = self._new_tracker()
         self._next_index: int | None = None
         self.gaps = 0

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gateway.detection.bursts import Burst, BurstFollower
+from gateway.detection.ring_buffer import RingBuffer
 from gateway.detection.settings import DetectorSettings
-from gateway.ring import Ring
 from waveform.errors import WavegateError
 from waveform.signals import Layout
-from waveform.similarity import adaptive_threshold, similarity_index, sliding_areas
+from waveform.transients.lissajous import adaptive_threshold, similarity_index, sliding_areas
 
 _LEAST_AREA = 0.02  # of the area that the same amplitudes would span in quadrature
 
@@ -15,7 +15,9 @@ _LEAST_AREA = 0.02  # of the area that the same amplitudes would span in quadrat
 class SimilarityTrigger:
     """The threshold is renewed each cycle, from the indices at which there was no event."""
 
-    def __init__(self, layout: Layout, settings: DetectorSettings, ring: Ring, start: int) -> None:
+    def __init__(
+        self, layout: Layout, settings: DetectorSettings, ring: RingBuffer, start: int
+    ) -> None:
         slots = layout.slots()
         paired = [slot for slot in slots if slot < 3 and slot + 3 in slots]
         if not paired:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.detection import extent
-from gateway.detection.bursts import Burst, Trigger
+from gateway.detection.bursts import Burst, TriggerMethod
 from gateway.detection.restless import is_restless_load
-from gateway.ring import Ring
+from gateway.detection.ring_buffer import RingBuffer
 from waveform.arrays import Floats
 from waveform.events import CYCLES_AFTER_ONSET, EventWindow
 from waveform.report import EventEnd
 from waveform.signals import Layout
-from waveform.superimposed import CYCLES_BEFORE_ONSET, cut_window
+from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
 MAX_EVENT_S = 3.0  # backup protection has cleared a fault by then; a later return is a new event
 _CYCLES_TO_JUDGE = 3
@@ -44,7 +44,7 @@ class _OpenEvent:
 class EventTracker:
     """Follows one gapless run of the ring."""
 
-    def __init__(self, layout: Layout, ring: Ring, trigger: Trigger) -> None:
+    def __init__(self, layout: Layout, ring: RingBuffer, trigger: TriggerMethod) -> None:
         self._layout, self._ring, self._trigger = layout, ring, trigger
         self._cycle = round(layout.samples_per_cycle)
         self._voltages, self._currents = layout.rows("voltage"), layout.rows("current")

@@ -4,20 +4,35 @@ Stages run when they fall due, counted in samples and earliest first, so the fin
 on how the samples were cut into blocks.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import attrgetter
+from typing import Protocol
 
-from gateway.quality.low_band import LowBand
 from gateway.quality.modes import ModeStage
 from gateway.quality.resonance import ResonanceStage
 from gateway.quality.settings import QualitySettings
-from gateway.quality.stage import Stage
 from gateway.quality.steady import SteadyStage
 from gateway.quality.steady_values import SteadyValues
-from gateway.quality.streams import Samples
+from gateway.quality.streams import LowBand, Samples
 from gateway.quality.voltage_events import VoltageEventStage
-from waveform.quality import QualityFinding
+from waveform.protocol.findings import QualityFinding
 from waveform.signals import Block, Layout
+
+
+class Stage(Protocol):
+    """A stage reads the shared streams no further than `due`, so block size cannot matter."""
+
+    due: int  # the count of samples, since the last gap, at which it next has work
+
+    def run(self) -> Sequence[QualityFinding]:
+        """Do that work, and move `due` on."""
+
+    def restart(self) -> Sequence[QualityFinding]:
+        """A gap follows: use up the samples that are left, and be ready to count from 0."""
+
+    def finish(self) -> Sequence[QualityFinding]:
+        """The signal has ended, after a `restart`: close what is open."""
+
 
 _LOOK_BACK_S = 3.2  # a batch of steady values at the lowest frequency waits longest
 _LONGEST_PIECE_S = 0.2

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from waveform.signals import Block
+from waveform.signals import Block, Layout
+from waveform.spectra.fir import lowpass
+from waveform.spectra.tones import HARMONICS_LEFT
 
 
 class Stream(ABC):
@@ -115,3 +117,17 @@ class Filtered(Stream):
             spans = self._source.spans(first, count, len(self._taps), self._step)
             self._append(np.vecdot(self._taps, spans))
         return self.end
+
+
+_SAMPLES_PER_CYCLE = 7
+_STOP_HARMONIC = max(HARMONICS_LEFT) + 0.8
+_KEPT_S = 4.0
+
+
+class LowBand(Filtered):
+    def __init__(self, samples: Samples, layout: Layout) -> None:
+        cycle = layout.samples_per_cycle
+        step = max(1, int(cycle / _SAMPLES_PER_CYCLE))
+        taps = lowpass(2 / cycle, _STOP_HARMONIC / cycle).astype(np.float32)
+        self.nominal_rate_hz = layout.rate_hz / step
+        super().__init__(samples, taps, step, round(_KEPT_S * self.nominal_rate_hz))

@@ -1,4 +1,4 @@
-"""The stage that finds sags, swells and interruptions.
+"""Sags, swells and interruptions by IEC 61000-4-30: reference, thresholds, type and cause.
 
 Nearly all the time, the energy of plain half cycles shows that no threshold is near. Only otherwise
 is the RMS measured the standard's way.
@@ -6,19 +6,202 @@ is the RMS measured the standard's way.
 
 import math
 from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gateway.quality.characterise import CYCLES_AFTER, characterise
-from gateway.quality.excursions import Excursion, Threshold
-from gateway.quality.references import Reference
-from gateway.quality.settings import QualitySettings
-from gateway.quality.steady_values import Windows
+from gateway.quality.settings import PhasorMethod, QualitySettings
+from gateway.quality.steady_values import Windows, power_rows
 from gateway.quality.streams import Samples
+from waveform.arrays import Complexes, Floats
 from waveform.phasors.cycle_rms import cycle_rms, measure_period
-from waveform.quality import VoltageEvent
+from waveform.phasors.estimators import SETTLING_CYCLES, hilbert_phasors, kalman_phasors
+from waveform.phasors.itic import itic_region
+from waveform.phasors.sags import cause, sag_type
+from waveform.protocol.findings import Cause, SagType, VoltageEvent, VoltageEventKind
 from waveform.signals import Layout
-from waveform.timebase import NS_PER_S, to_ns
+from waveform.timebase import NS_PER_S, to_ns, to_seconds
+
+_STEADY = 0.02  # values that differ by less count as one level
+_SINUSOIDAL = 0.7  # the fundamental's least share of the mean square
+_ENERGISED = 3.0  # no swell is this high: what was taken for 1 pu was pick-up on a dead line
+
+
+class Reference:
+    """A phase is watched from its first steady voltage on, so a dead input raises nothing."""
+
+    def __init__(self, declared_v: float | None, settings: QualitySettings) -> None:
+        self._declared_v = declared_v
+        self._settings = settings
+        self._idle_v = 0.0
+        self.volts: float | None = None
+
+    def calm_squares(self) -> tuple[float, float]:
+        """The mean squares between which there is nothing to look at."""
+        if self.volts is None:
+            return -math.inf, (2 * self._idle_v) ** 2
+        settings = self._settings
+        return (settings.sag_pu * self.volts) ** 2, (settings.swell_pu * self.volts) ** 2
+
+    def was_pick_up(self, rms: Floats) -> bool:
+        if self._declared_v or self.volts is None:
+            return False
+        return bool(np.count_nonzero(rms > _ENERGISED * self.volts) > 4)
+
+    def learn(self, rms: Floats, purity: Floats, above_v: float = 0.0) -> int:
+        """Look for a steady voltage. Returns the first of the values that is to be judged."""
+        live_v = max(above_v, self._settings.interruption_pu * (self._declared_v or 0))
+        live = (rms > live_v) & (purity > _SINUSOIDAL)
+        steady = live[1:] & live[:-1] & (abs(np.diff(rms)) < _STEADY * rms[1:])
+        if not steady.any():
+            self.volts = None
+            self._idle_v = 0.0 if live.any() else float(rms.min())
+            return len(rms)
+        first = int(steady.argmax())
+        level = np.logical_and.accumulate(abs(rms[first:] / rms[first] - 1) < _STEADY)
+        self.volts = self._declared_v or float(np.median(rms[first:][level]))
+        return first
+
+    def relearn(self, rms: Floats, purity: Floats) -> int:
+        return self.learn(rms, purity, _ENERGISED * (self.volts or 0.0))
+
+
+@dataclass
+class Excursion:
+    """A voltage event in the making. It is timed by the ends of its one-cycle windows."""
+
+    kind: VoltageEventKind
+    start_ns: int
+    start: float | None  # the sample; None once its phasors have been read, or cannot be
+    extreme_pu: float
+    phases: set[str] = field(default_factory=set)
+    latest_ns: int = 0
+    end: float | None = None
+    end_seen: bool = False
+    announced: bool = False
+    type: SagType | None = None
+    phase_jump_deg: float | None = None
+    cause: Cause | None = None
+
+    @property
+    def elapsed_s(self) -> float:
+        return max(0.0, to_seconds(self.latest_ns - self.start_ns))
+
+    def finding(self, *, final: bool) -> VoltageEvent:
+        return VoltageEvent(
+            time_ns=self.start_ns,
+            kind=self.kind,
+            duration_s=self.elapsed_s if self.end_seen else None,
+            magnitude_pu=self.extreme_pu,
+            phases="".join(sorted(self.phases)),
+            type=self.type if self.kind == "sag" else None,
+            phase_jump_deg=self.phase_jump_deg if self.kind != "interruption" else None,
+            cause=self.cause,
+            itic=itic_region(self.extreme_pu, self.elapsed_s),
+            final=final,
+        )
+
+
+class Threshold:
+    """Watches one side. An event starts when any phase passes it, and ends when all are back."""
+
+    def __init__(self, settings: QualitySettings, kind: VoltageEventKind) -> None:
+        self._kind = kind
+        self._sign = 1 if kind == "swell" else -1
+        self._limit = self._sign * (settings.swell_pu if kind == "swell" else settings.sag_pu)
+        self._back = self._limit - settings.hysteresis_pu
+        self._interruption_pu = settings.interruption_pu
+        self._after_gap = False
+        self.open: Excursion | None = None
+
+    def is_concerned(self, value_pu: float) -> bool:
+        return self.open is not None or self._sign * value_pu > self._limit
+
+    def note_gap(self) -> None:
+        self._after_gap = self.open is not None
+
+    def update(self, latest_pu: dict[str, float], index: float, time_ns: int) -> Excursion | None:
+        """Take each phase's latest value. Returns the event, if this ends it."""
+        worst_pu = self._sign * max(self._sign * value for value in latest_pu.values())
+        if self.open is None:
+            self.open = Excursion(self._kind, time_ns, index, worst_pu)
+        event, after_gap, self._after_gap = self.open, self._after_gap, False
+        if self._sign * worst_pu <= self._back:
+            event.end, event.end_seen, self.open = index, not after_gap, None
+            event.latest_ns = event.latest_ns if after_gap else time_ns
+            return event
+        event.latest_ns = time_ns
+        event.extreme_pu = self._sign * max(self._sign * event.extreme_pu, self._sign * worst_pu)
+        event.phases.update(p for p, value in latest_pu.items() if self._sign * value > self._limit)
+        if max(latest_pu.values()) < self._interruption_pu:
+            event.kind = "interruption"
+        return None
+
+
+CYCLES_AFTER = 10
+_CYCLES_BEFORE = 8
+_START_LATE_CYCLES = 1.6  # the most by which the first window past a threshold ends late
+_ESTIMATORS = {"kalman": kalman_phasors, "hilbert": hilbert_phasors}
+_LEAST_ANGLE_PU = 0.02  # a smaller voltage has no angle to speak of
+_GREATEST_RISE = 3.0  # a phase that rises more was down before, and had no angle to jump from
+
+
+def characterise(
+    event: Excursion, samples: Samples, limit: int, layout: Layout, method: PhasorMethod
+) -> None:
+    """Fill in what can be told. Without enough samples from before the event, that is nothing."""
+    start, event.start = event.start, None
+    cycle = layout.samples_per_cycle
+    if start is None or start < (_START_LATE_CYCLES + SETTLING_CYCLES) * cycle:
+        return
+    first = max(0, round(start - _CYCLES_BEFORE * cycle))
+    last = min(start + CYCLES_AFTER * cycle, event.end or limit, limit - 1)
+    rows = samples.between(first, min(limit, round(last + 2 * cycle)))
+    voltages = layout.rows("voltage", "efield")
+    period = measure_period(rows[voltages], cycle)
+    phasors = _ESTIMATORS[method](rows, period, 1.0)
+    # Kalman's filter is right a cycle after a step; Hilbert's is blurred on both sides of it.
+    lead = _START_LATE_CYCLES + (method == "hilbert")
+    before_at = max(round(SETTLING_CYCLES * cycle), round(start - first - lead * cycle))
+    before = phasors[:, before_at]
+    during = phasors[:, round(start - first) : round(last - first) + 1 : max(1, int(cycle / 8))]
+    noise = np.sqrt(np.square(rows[:, : round(cycle)]).mean(axis=1))
+
+    live = [row for row in voltages if abs(before[row]) > noise[row]]
+    if live and during.size:
+        _describe_voltage(event, before[live], during[live])
+        _find_cause(event, before, during, rows, [p for p in power_rows(layout) if p[0] in live])
+
+
+def _describe_voltage(event: Excursion, before: Complexes, during: Complexes) -> None:
+    ratios = during / before[:, None]
+    departures = (abs(ratios) - 1) * (1 if event.kind == "swell" else -1)
+    worst = departures.max(axis=0)
+    deepest = ratios[:, worst >= worst.max() - 0.15 * abs(worst.max())]
+    typical = np.median(deepest.real, axis=1) + 1j * np.median(deepest.imag, axis=1)
+    if len(before) == 3:
+        event.type = sag_type(before, before * typical)
+    ratio = typical[abs(typical).argmax() if event.kind == "swell" else abs(typical).argmin()]
+    if _LEAST_ANGLE_PU < abs(ratio) < _GREATEST_RISE:
+        event.phase_jump_deg = float(np.angle(ratio, deg=True))
+
+
+def _find_cause(
+    event: Excursion,
+    before: Complexes,
+    during: Complexes,
+    rows: Floats,
+    pairs: list[tuple[int, int]],
+) -> None:
+    if not pairs:
+        return
+    volts, amps = map(list, zip(*pairs, strict=True))
+    changes = np.linalg.norm(during[amps] - before[amps, None], axis=0)
+    chosen = during[:, changes >= 0.8 * changes.max()].mean(axis=1)
+    flowing = max(np.linalg.norm(before[amps]), np.linalg.norm(chosen[amps]))
+    if flowing > np.sqrt(np.square(rows[amps]).mean(axis=1).sum()):
+        event.cause = cause(before[volts], chosen[volts], before[amps], chosen[amps])
+
 
 _CHUNK_S = 0.4
 _ANNOUNCE_AFTER_S = 3.0

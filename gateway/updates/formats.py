@@ -10,7 +10,7 @@ from typing import Annotated, Self, TypeVar
 import msgspec
 
 from waveform.files.documents import read_versioned
-from waveform.topics import GatewayId
+from waveform.protocol.topics import GatewayId
 
 FORMAT_VERSION = 1
 INSTALLED = "installed"  # the empty release, with which a gateway is as its technician left it

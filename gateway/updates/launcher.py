@@ -1,4 +1,4 @@
-"""Starts the gateway from the right slot. Whatever is wrong with the slots, a gateway starts."""
+"""Starts the gateway from the right slot, with that slot's firmware. A gateway always starts."""
 
 import contextlib
 import logging
@@ -8,14 +8,64 @@ from pathlib import Path
 from typing import NoReturn
 
 from gateway.state import IN_USE, is_running
-from gateway.updates.firmware import match_firmware
-from gateway.updates.launches import announced, live_launch
+from gateway.updates.formats import File, Versioned, read_document
 from gateway.updates.ledger import read_ledger
 from gateway.updates.settings import Site, find_site
-from gateway.updates.slots import Slot, gateway_command, slot_to_run
+from gateway.updates.slots import Slot, announced, gateway_command, live_launch, slot_to_run
 from waveform.errors import InputError
+from waveform.files.atomic import write_atomically
 
 _log = logging.getLogger(__name__)
+
+BOARD_FILE = "firmware.json"
+_ATTEMPTS = 2  # one hiccup on the port should not condemn a release
+
+
+class Board(Versioned, frozen=True):
+    """What the microcontroller runs."""
+
+    files: tuple[File, ...] | None = ()  # (): that of the first install; None: not known
+    problem: str | None = None
+
+
+def read_board(state: Path) -> Board:
+    try:
+        return read_document(state / BOARD_FILE, Board)
+    except FileNotFoundError:
+        return Board()
+    except (OSError, InputError):
+        return Board(files=None)
+
+
+def match_firmware(site: Site, slot: Slot | None) -> None:
+    """It never raises: the gateway starts on whichever firmware the board has."""
+    wanted = slot.contents().release.firmware if slot else ()
+    if site.firmware_port is None or read_board(site.state).files == wanted:
+        return
+    _note(site.state, Board(files=None))  # so that after a power cut it is flashed in any case
+    for _ in range(_ATTEMPTS):
+        try:
+            version = _flash(site.firmware_port, slot.firmware if slot and wanted else None)
+        except Exception as error:
+            problem = str(error) or repr(error)
+            _log.error("the firmware was not changed: %s", problem)
+        else:
+            _log.info("the board runs firmware %s", version)
+            _note(site.state, Board(files=wanted))
+            return
+    _note(site.state, Board(files=None, problem=problem))
+
+
+def _flash(port: str, folder: Path | None) -> str:
+    from firmware_interface import flashing  # slow to import, and seldom needed
+
+    flashed = flashing.flash(port, folder or flashing.BUNDLED_FIRMWARE)
+    return flashed.firmware_version
+
+
+def _note(state: Path, board: Board) -> None:
+    with contextlib.suppress(OSError):
+        write_atomically(state / BOARD_FILE, board.encode())
 
 
 def launch(config: Path) -> NoReturn:

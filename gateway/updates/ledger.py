@@ -9,7 +9,7 @@ import msgspec
 from gateway.updates.formats import INSTALLED, Versioned, read_document
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
-from waveform.health import Rollout, RolloutState
+from waveform.protocol.health import Rollout, RolloutState
 
 _log = logging.getLogger(__name__)
 

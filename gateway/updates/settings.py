@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from waveform.errors import InputError
 from waveform.files.toml import load_toml
-from waveform.topics import GatewayId
+from waveform.protocol.topics import GatewayId
 
 UPDATER_FOLDER = "/var/lib/wavegate-updater"
 

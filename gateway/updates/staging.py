@@ -9,13 +9,18 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from gateway.updates.downloads import Downloads
+from gateway.updates.client import Downloads
 from gateway.updates.errors import ReleaseError, UpdateError
 from gateway.updates.formats import File, Release
 from gateway.updates.settings import Site
 from gateway.updates.slots import Contents, Slot, gateway_command
-from gateway.updates.software import discredit_software, install_software, software_name, sync_tree
-from gateway.updates.wheels import fitting_this_machine
+from gateway.updates.wheels import (
+    discredit_software,
+    fitting_this_machine,
+    install_software,
+    software_name,
+    sync_tree,
+)
 from waveform.errors import InputError
 
 _CHECK_WITHIN_S = 600

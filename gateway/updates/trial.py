@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from gateway.state import Status, read_status
 from gateway.updates.errors import ReleaseError, UpdateError
-from gateway.updates.firmware import read_board
 from gateway.updates.formats import Release
-from gateway.updates.launches import Launch, last_launch, live_launch, stop_unless_in
+from gateway.updates.launcher import read_board
 from gateway.updates.settings import Site
-from gateway.updates.slots import Slot
+from gateway.updates.slots import Launch, Slot, last_launch, live_launch, stop_unless_in
 from waveform.errors import InputError
 
 _MAX_STARTS = 3

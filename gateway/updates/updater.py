@@ -9,19 +9,26 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.locks import hold
 from gateway.updates.client import Client
 from gateway.updates.errors import ReleaseError, UpdateError, file_errors
-from gateway.updates.firmware import read_board
 from gateway.updates.formats import INSTALLED, Release
-from gateway.updates.launches import last_launch, live_launch, stop, stop_unless_in
+from gateway.updates.launcher import read_board
 from gateway.updates.ledger import read_ledger, write_ledger
 from gateway.updates.settings import Site
-from gateway.updates.slots import Slot, proven_slot, wavegate_command
-from gateway.updates.software import discredit_software
+from gateway.updates.slots import (
+    Slot,
+    last_launch,
+    live_launch,
+    proven_slot,
+    stop,
+    stop_unless_in,
+    wavegate_command,
+)
 from gateway.updates.staging import damage_to, require_startable, stage
 from gateway.updates.trial import Trial, demands_on, status_of
+from gateway.updates.wheels import discredit_software
 from waveform.errors import WavegateError
+from waveform.runtime.locks import hold
 
 _log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from locator.storage.findings import StoredFinding
-from waveform.quality import ModeFinding, Oscillation
-from waveform.topics import GatewayId
+from waveform.protocol.findings import ModeFinding, Oscillation
+from waveform.protocol.topics import GatewayId
 
 
 class Alarm(NamedTuple):

@@ -17,14 +17,14 @@ from starlette.responses import RedirectResponse, Response
 
 from locator.config import ConsoleConfig
 from locator.console import api, event_pages, pages
-from locator.console.desk import Desk
-from locator.console.guard import SAFETY_HEADERS, Guard
+from locator.console.access import SAFETY_HEADERS, Guard
 from locator.console.openapi import describe_api
 from locator.console.queries import parse, refusal
 from locator.console.rendering import render_problem, tagged
 from locator.console.resources import Problem
-from locator.console.routes import Route, Visit
-from locator.drawing.svg import THEME
+from locator.console.routes import RequestContext, Route
+from locator.console.service import ConsoleService
+from locator.plotting.svg import THEME
 from locator.storage.database import StorageError
 from locator.storage.store import Store
 
@@ -36,7 +36,7 @@ _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg
 
 
 def make_app(config: ConsoleConfig, store: Store) -> Starlette:
-    desk = Desk(store)
+    desk = ConsoleService(store)
     guard = Guard(config, desk.logins)
     description = msgspec.json.encode(describe_api(api.routes))
     routes = [
@@ -56,18 +56,22 @@ def make_app(config: ConsoleConfig, store: Store) -> Starlette:
 
 
 def _constant(path: str, content: bytes, media_type: str) -> Route:
-    def send(visit: Visit) -> Response:
+    def send(visit: RequestContext) -> Response:
         return tagged(visit.request, content, media_type)
 
     return Route("GET", path, send, public=True)
 
 
-def _endpoint(route: Route, guard: Guard, desk: Desk) -> Callable[[Request], Awaitable[Response]]:
+def _endpoint(
+    route: Route, guard: Guard, desk: ConsoleService
+) -> Callable[[Request], Awaitable[Response]]:
     def answer(request: Request, body: bytes) -> Response:
         operator = None if route.public else guard.operator(request)
         if route.changes and operator and operator.read_only:
             raise HTTPException(403, "Your login may look, but not change anything.")
-        reply = route.handler(Visit(request, desk, operator), **_arguments(route, request, body))
+        reply = route.handler(
+            RequestContext(request, desk, operator), **_arguments(route, request, body)
+        )
         return _with_headers(reply if isinstance(reply, Response) else _json(reply))
 
     async def endpoint(request: Request) -> Response:

@@ -9,12 +9,12 @@ from locator.console.places import Places
 from locator.console.queries import MAX_NOTE, EventQuery, EventSelection, LabelForm, ZoomQuery
 from locator.console.records import draw_record, unzip_record
 from locator.console.rendering import render
-from locator.console.routes import Routes, Visit
-from locator.describing import place_name
-from locator.drawing.chart import Chart
-from locator.drawing.evidence import evidence_charts
-from locator.drawing.feeder import feeder_map
+from locator.console.routes import RequestContext, Routes
 from locator.feeder.model import Feeder, Phases
+from locator.location.description import place_name
+from locator.plotting.chart import Chart
+from locator.plotting.evidence import evidence_charts
+from locator.plotting.feeder import feeder_map
 from locator.storage.events import Label, StoredEvent
 from waveform.errors import InputError
 
@@ -25,7 +25,7 @@ _MOST_SUGGESTED_PLACES = 1_000
 
 
 @routes.on("GET", "/")
-def events_page(visit: Visit, query: EventQuery) -> Response:
+def events_page(visit: RequestContext, query: EventQuery) -> Response:
     page, given = visit.desk.events(query), visit.request.query_params
     filters = {name: given.get(name, "") for name in EventSelection.__struct_fields__}
     is_whole_list = not (query.before or any(filters.values()))
@@ -44,12 +44,12 @@ def events_page(visit: Visit, query: EventQuery) -> Response:
 
 
 @routes.on("GET", "/events/{id:serial}")
-def event_page(visit: Visit) -> Response:
+def event_page(visit: RequestContext) -> Response:
     return _event_page(visit, visit.event)
 
 
 @routes.on("POST", "/events/{id:serial}/label")
-def label_event(visit: Visit, form: LabelForm) -> Response:
+def label_event(visit: RequestContext, form: LabelForm) -> Response:
     event = visit.event
     try:
         if form.action == "remove":
@@ -63,14 +63,14 @@ def label_event(visit: Visit, form: LabelForm) -> Response:
 
 
 @routes.on("POST", "/events/{id:serial}/waveforms")
-def fetch_waveforms(visit: Visit) -> Response:
+def fetch_waveforms(visit: RequestContext) -> Response:
     event = visit.event
     visit.desk.store.request_waveforms(event)
     return RedirectResponse(f"/events/{event.id}/waveforms", 303)
 
 
 @routes.on("GET", "/events/{id:serial}/waveforms")
-def waveforms_page(visit: Visit, query: ZoomQuery) -> Response:
+def waveforms_page(visit: RequestContext, query: ZoomQuery) -> Response:
     event, store = visit.event, visit.desk.store
     by_sensor = {
         transfer.gateway.sensor: transfer for transfer in store.waveform_transfers(event.id)
@@ -108,7 +108,7 @@ def _overview(event: StoredEvent, feeder: Feeder) -> dict[str, object]:
 
 
 def _event_page(
-    visit: Visit, event: StoredEvent, refused: LabelForm | None = None, cause: str = ""
+    visit: RequestContext, event: StoredEvent, refused: LabelForm | None = None, cause: str = ""
 ) -> Response:
     """A label that was refused is shown again, so that its note is not lost."""
     desk = visit.desk

@@ -8,14 +8,14 @@ import zipfile
 from collections.abc import Iterator
 
 from locator.console.records import unzip_record
-from locator.describing import place_probability
+from locator.location.description import place_probability
 from locator.storage.events import StoredEvent
 from locator.storage.search import EventFilter, Position, find_events
 from locator.storage.store import Store
+from waveform.arrays import unpack_floats
 from waveform.errors import InputError
-from waveform.files.comtrade import zip_comtrade
+from waveform.files.comtrade.writer import zip_comtrade
 from waveform.files.labels import LABELS_NAME, Label, Labels
-from waveform.packing import unpack_floats
 from waveform.report import Report
 from waveform.timebase import to_datetime, to_iso
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from locator.storage.gateways import GatewayState
-from waveform.health import Heartbeat
+from waveform.protocol.health import Heartbeat
+from waveform.protocol.topics import GatewayId
 from waveform.timebase import to_seconds
-from waveform.topics import GatewayId
 
 Link = Literal["online", "silent", "offline", "never_heard"]
 

@@ -10,10 +10,10 @@ import unicodedata
 from locator.storage import operators
 from locator.storage.database import Database, Sql
 from locator.storage.operators import Operator
-from waveform.daemon import TokenBucket
 from waveform.errors import WavegateError
+from waveform.protocol.topics import require_name
+from waveform.runtime.daemon import TokenBucket
 from waveform.timebase import to_ns
-from waveform.topics import require_name
 
 SESSION_S = 7 * 86_400
 SHORTEST_PASSWORD, LONGEST_PASSWORD = 10, 256

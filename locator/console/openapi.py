@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from locator.console.guard import SESSION_COOKIE
+from locator.console.access import SESSION_COOKIE
 from locator.console.resources import Problem
 from locator.console.routes import Route
 

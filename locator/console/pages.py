@@ -6,14 +6,14 @@ from collections import Counter
 from starlette.responses import RedirectResponse, Response
 
 from locator.console import queries
+from locator.console.access import SESSION_COOKIE
+from locator.console.filters import clock
 from locator.console.fleet import rollouts, versions_in_use
-from locator.console.guard import SESSION_COOKIE
 from locator.console.logins import SESSION_S, TooManyAttemptsError
 from locator.console.rendering import render, render_bare
-from locator.console.routes import Routes, Visit
-from locator.console.wording import clock
-from locator.drawing.quality import itic_chart, trend_charts
-from waveform.quality import VoltageEvent
+from locator.console.routes import RequestContext, Routes
+from locator.plotting.quality import itic_chart, trend_charts
+from waveform.protocol.findings import VoltageEvent
 from waveform.timebase import to_ns
 
 routes = Routes()
@@ -23,7 +23,7 @@ _MOST_STROKES = 60
 
 
 @routes.on("GET", "/suspects")
-def suspects_page(visit: Visit, query: queries.SuspectQuery) -> Response:
+def suspects_page(visit: RequestContext, query: queries.SuspectQuery) -> Response:
     suspects = visit.desk.suspects(query)
     return render(
         visit,
@@ -37,7 +37,7 @@ def suspects_page(visit: Visit, query: queries.SuspectQuery) -> Response:
 
 
 @routes.on("GET", "/quality")
-def quality_page(visit: Visit, query: queries.QualityQuery) -> Response:
+def quality_page(visit: RequestContext, query: queries.QualityQuery) -> Response:
     found = visit.desk.findings("voltage_event", query)
     events = [(gateway, event) for _, gateway, event in found if isinstance(event, VoltageEvent)]
     points = [
@@ -57,7 +57,7 @@ def quality_page(visit: Visit, query: queries.QualityQuery) -> Response:
 
 
 @routes.on("GET", "/trends")
-def trends_page(visit: Visit, query: queries.QualityQuery) -> Response:
+def trends_page(visit: RequestContext, query: queries.QualityQuery) -> Response:
     """Without a choice, the first feeder's first sensor."""
     feeders, charts, sensors, sensor = visit.desk.feeder_names(), [], [], None
     days = query.days if "days" in visit.request.query_params else 1
@@ -70,7 +70,7 @@ def trends_page(visit: Visit, query: queries.QualityQuery) -> Response:
 
 
 @routes.on("GET", "/fleet")
-def fleet_page(visit: Visit, query: queries.FeederQuery) -> Response:
+def fleet_page(visit: RequestContext, query: queries.FeederQuery) -> Response:
     gateways = sorted(visit.desk.gateways(query.feeder), key=lambda g: not g.needs_attention)
     online = [g.heartbeat for g in gateways if g.link == "online" and g.heartbeat]
     return render(
@@ -89,12 +89,12 @@ def fleet_page(visit: Visit, query: queries.FeederQuery) -> Response:
 
 
 @routes.on("GET", "/login", public=True)
-def login_page(visit: Visit, query: queries.LoginQuery) -> Response:
+def login_page(visit: RequestContext, query: queries.LoginQuery) -> Response:
     return _login_page(visit, query.next)
 
 
 @routes.on("POST", "/login", public=True)
-def log_in(visit: Visit, form: queries.LoginForm) -> Response:
+def log_in(visit: RequestContext, form: queries.LoginForm) -> Response:
     request = visit.request
     address = request.client.host if request.client else ""
     try:
@@ -111,7 +111,7 @@ def log_in(visit: Visit, form: queries.LoginForm) -> Response:
 
 
 @routes.on("POST", "/logout", public=True)
-def log_out(visit: Visit) -> Response:
+def log_out(visit: RequestContext) -> Response:
     visit.desk.logins.log_out(visit.request.cookies.get(SESSION_COOKIE, ""))
     response = RedirectResponse("/login", 303)
     response.delete_cookie(SESSION_COOKIE)
@@ -119,7 +119,7 @@ def log_out(visit: Visit) -> Response:
 
 
 def _login_page(
-    visit: Visit, wanted: str, status: int = 200, cause: str = "", name: str = ""
+    visit: RequestContext, wanted: str, status: int = 200, cause: str = "", name: str = ""
 ) -> Response:
     has_operators = bool(visit.desk.logins.everyone())
     return render_bare(

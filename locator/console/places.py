@@ -4,8 +4,8 @@ from collections import defaultdict
 
 from starlette.exceptions import HTTPException
 
-from locator.describing import metres_in, place_at, span_m
 from locator.feeder.model import Feeder
+from locator.location.description import metres_in, place_at, span_m
 
 _NEAR_SPANS = 3
 

@@ -17,10 +17,10 @@ from locator.console.resources import (
     VoltageEvent,
 )
 from locator.console.suspects import Cluster
-from locator.describing import public_fields
+from locator.location.description import public_fields
 from locator.storage.events import StoredEvent
 from locator.storage.findings import StoredFinding
-from waveform import health, quality
+from waveform.protocol import findings, health
 from waveform.timebase import to_iso
 
 
@@ -50,7 +50,7 @@ def voltage_event_of(stored: StoredFinding) -> VoltageEvent:
 def alarm_of(alarm: alarms.Alarm) -> Alarm:
     components = [
         Component("mode", part.signal, part.frequency_hz, part.amplitude, part.growth_per_s)
-        if isinstance(part, quality.ModeFinding)
+        if isinstance(part, findings.ModeFinding)
         else Component(
             "oscillation", part.quantity, part.frequency_hz, part.amplitude_pu, part.growth_per_s
         )
@@ -59,7 +59,7 @@ def alarm_of(alarm: alarms.Alarm) -> Alarm:
     return Alarm(*alarm.gateway, to_iso(alarm.time_ns), _time(alarm.cleared_ns), components)
 
 
-def steady_of(summary: quality.SteadySummary) -> Steady:
+def steady_of(summary: findings.SteadySummary) -> Steady:
     voltages = summary.voltage.channels if summary.voltage else ()
     currents = summary.current.channels if summary.current else ()
     return Steady(
@@ -96,5 +96,5 @@ def _time(instant_ns: int | None) -> str | None:
     return None if instant_ns is None else to_iso(instant_ns)
 
 
-def _mean(spread: quality.Spread | None) -> float | None:
+def _mean(spread: findings.Spread | None) -> float | None:
     return spread.mean if spread else None

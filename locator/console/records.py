@@ -4,9 +4,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from locator.drawing.axes import linear_axis
-from locator.drawing.chart import Chart
-from locator.drawing.envelope import Envelope, least_step, waveform_charts
+from locator.plotting.axes import linear_axis
+from locator.plotting.chart import Chart
+from locator.plotting.envelope import Envelope, least_step, waveform_charts
 from waveform.errors import InputError
 from waveform.files.records import open_record
 from waveform.signals import Record

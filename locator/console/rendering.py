@@ -8,10 +8,10 @@ import jinja2
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response
 
-from locator import describing
-from locator.console.routes import Visit
-from locator.console.wording import FILTERS
-from locator.drawing.svg import to_svg
+from locator.console.filters import FILTERS
+from locator.console.routes import RequestContext
+from locator.location import description
+from locator.plotting.svg import to_svg
 from waveform.events import EVENT_KINDS
 
 
@@ -36,19 +36,21 @@ _TEMPLATES.globals |= {
     "KINDS": EVENT_KINDS,
     "link": link,
     "zip": zip,
-    "describe_candidates": describing.describe_candidates,
-    "describe_certainty": describing.describe_certainty,
-    "describe_support": describing.describe_support,
-    "describe_nearby": describing.describe_nearby,
-    "describe_place": describing.describe_place,
-    "describe_ringing": describing.describe_ringing,
-    "describe_size": describing.describe_size,
-    "metres_in": describing.metres_in,
-    "place_probability": describing.place_probability,
+    "describe_candidates": description.describe_candidates,
+    "describe_certainty": description.describe_certainty,
+    "describe_support": description.describe_support,
+    "describe_nearby": description.describe_nearby,
+    "describe_place": description.describe_place,
+    "describe_ringing": description.describe_ringing,
+    "describe_size": description.describe_size,
+    "metres_in": description.metres_in,
+    "place_probability": description.place_probability,
 }
 
 
-def render(visit: Visit, template: str, status: int = 200, /, **values: object) -> Response:
+def render(
+    visit: RequestContext, template: str, status: int = 200, /, **values: object
+) -> Response:
     """A page with the navigation."""
     html = _TEMPLATES.get_template(template).render(
         operator=visit.operator,

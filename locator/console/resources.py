@@ -9,8 +9,8 @@ from locator.console import fleet
 from locator.console.suspects import Trend
 from locator.location.answer import LocatedEvent
 from locator.storage.waveforms import WaveformState
-from waveform import quality
 from waveform.events import EventKind
+from waveform.protocol import findings
 from waveform.timebase import ClockState
 
 Time = Annotated[str, Meta(extra_json_schema={"format": "date-time"})]
@@ -87,14 +87,14 @@ class VoltageEvent(msgspec.Struct):
     feeder: str
     sensor: str
     onset: Time
-    kind: quality.VoltageEventKind
+    kind: findings.VoltageEventKind
     duration_s: float | None
     magnitude_pu: float
     phases: str
-    type: quality.SagType | None
+    type: findings.SagType | None
     phase_jump_deg: float | None
-    cause: quality.Cause | None
-    itic: quality.IticRegion
+    cause: findings.Cause | None
+    itic: findings.IticRegion
 
 
 class VoltageEvents(msgspec.Struct):
@@ -105,7 +105,7 @@ class Component(msgspec.Struct):
     """A sub- or super-synchronous `oscillation`, or a growing `mode` of the phasors."""
 
     kind: Literal["oscillation", "mode"]
-    signal: quality.ModeSignal
+    signal: findings.ModeSignal
     frequency_hz: float
     amplitude: Annotated[float, Meta(description="An oscillation's in pu; a mode's in W, V or A.")]
     growth_per_s: float

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_type_hints
 from starlette.convertors import IntegerConvertor, register_url_convertor
 from starlette.requests import Request
 
-from locator.console.desk import Desk
+from locator.console.service import ConsoleService
 from locator.storage.events import StoredEvent
 from locator.storage.operators import Operator
 
@@ -25,9 +25,9 @@ register_url_convertor("serial", _Serial())
 
 
 @dataclass(frozen=True)
-class Visit:
+class RequestContext:
     request: Request
-    desk: Desk
+    desk: ConsoleService
     operator: Operator | None  # None only on a public route
 
     @property

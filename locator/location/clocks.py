@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from locator.location.load_flow import SteadyFlow
 from locator.location.observation import Observation
-from locator.location.steady import SteadyFlow
 from waveform.report import Report
 from waveform.timebase import to_ns, to_seconds
 

@@ -7,14 +7,14 @@ from locator.feeder.model import Feeder
 from locator.feeder.tree import Tree
 from locator.location.answer import LocatedEvent, SensorPart
 from locator.location.fit.method import WeightedFit
-from locator.location.poles.method import LearningLocator
-from locator.location.sweep.loads import LoadModel
+from locator.location.model_free.method import LearningLocator
 from locator.location.sweep.method import ModalSweep
 from locator.location.sweep.modes import event_mode
+from locator.location.sweep.sweeps import LoadModel
 from models.verdict import final_verdict
+from waveform.arrays import unpack_floats
 from waveform.errors import WavegateError
-from waveform.messages import Delivery, encode
-from waveform.packing import unpack_floats
+from waveform.protocol.messages import Delivery, encode
 from waveform.report import Report
 from waveform.timebase import to_iso
 

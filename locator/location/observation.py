@@ -7,8 +7,7 @@ import numpy as np
 from locator.feeder.model import Sensor
 from locator.feeder.tree import Tree
 from locator.location.answer import SensorPart
-from waveform.arrays import Complexes, Floats
-from waveform.packing import unpack_complexes, unpack_floats
+from waveform.arrays import Complexes, Floats, unpack_complexes, unpack_floats
 from waveform.report import Report
 from waveform.timebase import to_seconds
 

@@ -10,8 +10,7 @@ from locator.location.answer import LocatedEvent, SensorPart
 from locator.location.clocks import can_be_timed
 from locator.location.observation import Observation
 from locator.location.places import past_sensor, upstream, with_notes
-from locator.location.silence import without_silent
-from locator.location.wiring import without_bad_channels
+from locator.location.sensor_checks import without_bad_channels, without_silent
 from locator.location.zone import Zone
 from waveform.report import Report
 from waveform.signals import THREE_PHASE

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from locator.storage.database import Row, Sql
 from locator.storage.reports import finding_in
-from waveform.quality import QualityFinding
-from waveform.topics import GatewayId
+from waveform.protocol.findings import QualityFinding
+from waveform.protocol.topics import GatewayId
 
 FINDING_COLUMNS = "id, feeder, sensor, message"
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from locator.storage.database import Row, Sql
-from waveform.health import Heartbeat
-from waveform.messages import decode_uplink
-from waveform.topics import GatewayId
+from waveform.protocol.health import Heartbeat
+from waveform.protocol.messages import decode_uplink
+from waveform.protocol.topics import GatewayId
 
 GATEWAY_COLUMNS = "feeder, sensor, online, seen_ns, heartbeat"
 

@@ -2,14 +2,23 @@
 
 A locator holds its feeders for as long as its row in `locators` lives. Every transaction that
 works on them first locks that row, so a take-over cannot overlap the old owner's last commit.
+
+Each feeder goes to the running locator that scores highest for it (rendezvous hashing). All
+locators reach the same answer without talking, and when one comes or goes only its share moves.
 """
 
-from collections.abc import Collection, Iterable
+import hashlib
+import logging
+import secrets
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Self
 
 import msgspec
 
 from locator.feeder.model import Feeder
-from locator.storage.database import Sql, StorageError
+from locator.storage.database import Database, Sql, StorageError
+from waveform.timebase import to_ns
 
 
 class LeaseLostError(StorageError):
@@ -119,3 +128,70 @@ def _list_gateways(sql: Sql, feeder: Feeder) -> None:
         "INSERT INTO gateways (feeder, sensor) VALUES (?, ?)",
         [(feeder.name, sensor) for sensor in sensors - listed],
     )
+
+
+_log = logging.getLogger(__name__)
+
+
+def share_of(name: str, offers: Mapping[str, Collection[str]]) -> frozenset[str]:
+    """The feeders that fall to `name`, given those that each locator is configured for."""
+
+    def winner(feeder: str) -> str:
+        able = (locator for locator, feeders in offers.items() if feeder in feeders)
+        return max(
+            able, key=lambda locator: hashlib.sha256(f"{locator}\0{feeder}".encode()).digest()
+        )
+
+    return frozenset(feeder for feeder in offers.get(name, ()) if winner(feeder) == name)
+
+
+class Lease:
+    def __init__(
+        self, database: Database, name: str, feeders: Collection[Feeder], lease_s: float
+    ) -> None:
+        self.database = database
+        self.name = name
+        self.token = secrets.token_hex(8)  # tells this run from others of the same name
+        self.feeders = {feeder.name: feeder for feeder in feeders}
+        self.held: frozenset[str] = frozenset()
+        self._lease_ns = to_ns(lease_s)
+        self._running: frozenset[str] = frozenset()
+        self._share: frozenset[str] = frozenset()
+
+    def __enter__(self) -> Self:
+        with self.database.writing() as sql:
+            evict(sql, self.name)  # so that a restart need not wait out its own lease
+        with self.database.writing() as sql:
+            describe_feeders(sql, self.feeders.values())
+        self.renew()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(StorageError), self.database.writing() as sql:  # failing that, it runs out
+            leave(sql, self.token)
+
+    def renew(self) -> bool:
+        """Bring `held` up to date. False if the lease had ended, and others may have served it."""
+        with self.database.writing() as sql:
+            unbroken = renew(sql, self.token, self._lease_ns)
+            if not (unbroken or self._join(sql)):
+                _log.error("another locator is running as %r, so this one stands by", self.name)
+                self.held = frozenset()
+                return False
+            if (now_running := running(sql)) != self._running:
+                self._share, self._running = share_of(self.name, offers(sql)), now_running
+            held = hold(sql, self.token, self._share)
+        if held != self.held:
+            _log.info("serving %d of %d feeders", len(held), len(self.feeders))
+        self.held = held
+        return unbroken
+
+    @contextmanager
+    def writing(self) -> Iterator[Sql]:
+        """A transaction on the held feeders. Nobody can take them over until it has ended."""
+        with self.database.writing() as sql:
+            require_lease(sql, self.token)
+            yield sql
+
+    def _join(self, sql: Sql) -> bool:
+        return join(sql, self.token, self.name, self.feeders, self._lease_ns)

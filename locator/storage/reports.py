@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import msgspec
 
-from locator.grouping import Sighting, best_by_sensor
 from locator.storage.database import Sql, marks
-from waveform.messages import Delivery, Finding, decode_uplink
+from locator.storage.triggers import Trigger, best_by_sensor
+from waveform.protocol.messages import Delivery, Finding, decode_uplink
+from waveform.protocol.topics import GatewayId
 from waveform.report import EventEnd, Report
-from waveform.topics import GatewayId
 
 
-class FiledSighting(NamedTuple):
+class StoredTrigger(NamedTuple):
     event_id: int
     delivery_id: bytes
-    sighting: Sighting
+    trigger: Trigger
 
 
 class StoredReport(NamedTuple):
-    sighting: Sighting
+    trigger: Trigger
     message: bytes
     ended_after_s: float | None  # from a later message, for a change that was reported as lasting
 
@@ -41,12 +41,12 @@ def finding_in(message: bytes) -> Finding:
 
 def best_reports(stored: Sequence[StoredReport], nominal_hz: float) -> dict[str, Report]:
     """Of one event's reports, the one to use for each sensor."""
-    by_sighting = {entry.sighting: entry for entry in stored}
-    best = best_by_sensor(list(by_sighting), nominal_hz)
-    return {sensor: by_sighting[sighting].report for sensor, sighting in best.items()}
+    by_trigger = {entry.trigger: entry for entry in stored}
+    best = best_by_sensor(list(by_trigger), nominal_hz)
+    return {sensor: by_trigger[trigger].report for sensor, trigger in best.items()}
 
 
-def sightings_near(sql: Sql, feeder: str, instant_ns: int, reach_ns: int) -> list[FiledSighting]:
+def triggers_near(sql: Sql, feeder: str, instant_ns: int, reach_ns: int) -> list[StoredTrigger]:
     rows = sql.rows(
         "SELECT event_id, delivery_id, sensor, onset_ns, uncertainty_ns, triggered FROM reports"
         " WHERE feeder = ? AND onset_ns BETWEEN ? AND ?",
@@ -55,12 +55,12 @@ def sightings_near(sql: Sql, feeder: str, instant_ns: int, reach_ns: int) -> lis
         instant_ns + reach_ns,
     )
     return [
-        FiledSighting(event_id, delivery_id, Sighting(sensor, onset_ns, slack_ns, bool(triggered)))
+        StoredTrigger(event_id, delivery_id, Trigger(sensor, onset_ns, slack_ns, bool(triggered)))
         for event_id, delivery_id, sensor, onset_ns, slack_ns, triggered in rows
     ]
 
 
-def add_report(sql: Sql, feeder: str, filed: FiledSighting, message: bytes, now_ns: int) -> None:
+def add_report(sql: Sql, feeder: str, filed: StoredTrigger, message: bytes, now_ns: int) -> None:
     event_id, delivery_id, (sensor, onset_ns, uncertainty_ns, triggered) = filed
     sql.execute(
         "INSERT INTO reports (feeder, sensor, delivery_id, event_id, onset_ns, uncertainty_ns,"
@@ -90,6 +90,6 @@ def reports_of(sql: Sql, event_ids: Sequence[int]) -> dict[int, list[StoredRepor
     )
     reports = defaultdict(list)
     for event_id, sensor, onset_ns, uncertainty_ns, triggered, message, duration_s in rows:
-        sighting = Sighting(sensor, onset_ns, uncertainty_ns, bool(triggered))
-        reports[event_id].append(StoredReport(sighting, message, duration_s))
+        trigger = Trigger(sensor, onset_ns, uncertainty_ns, bool(triggered))
+        reports[event_id].append(StoredReport(trigger, message, duration_s))
     return reports

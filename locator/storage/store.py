@@ -12,8 +12,8 @@ from locator.storage.database import Database
 from locator.storage.schema import migrate
 from locator.storage.sqlite import SqliteDatabase
 from waveform.errors import WavegateError
+from waveform.protocol.topics import GatewayId
 from waveform.report import Report
-from waveform.topics import GatewayId
 
 
 def is_postgres_url(database: str) -> bool:

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 
 from locator.storage.database import Row, Sql
 from waveform.limits import MAX_WAVEFORM_BYTES
-from waveform.messages import WaveformPiece
-from waveform.topics import GatewayId
+from waveform.protocol.messages import WaveformPiece
+from waveform.protocol.topics import GatewayId
 
 # `absent`: the gateway has no such record. `failed`: too large, damaged, or never answered.
 WaveformState = Literal["wanted", "complete", "absent", "failed"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calibration.survey import Survey
+from calibration.levels import Survey
 from calibration.wiring import check_current_sensors, check_phase_order
 from waveform.signals import THREE_PHASE, Layout
 

@@ -14,7 +14,7 @@ from firmware_interface.config import (
 )
 from tests.support.devices import START_NS, read_until
 from waveform.errors import DeviceError, InputError
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.signals import THREE_PHASE, Layout, Record
 
 VA = {"name": "VA", "quantity": "voltage", "phase": "a", "input": 0, "units_per_count": 0.5}

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bench.devices.converter import ConverterModel
+from bench.devices.microcontroller import MicrocontrollerModel
 from firmware_interface.config import ChannelConfig
 from firmware_interface.frames import MAGIC, SAMPLES_HEAD, Frame, FrameDecoder, Kind
 from tests.support.devices import (
@@ -32,7 +32,7 @@ def samples_frame(counts, first_index=0, *, run_id=7, bits=16, period=1, channel
 
 @cache
 def clean_stream():
-    return b"".join(ConverterModel(counter(SECONDS), COUNTER_CHANNELS).frames())
+    return b"".join(MicrocontrollerModel(counter(SECONDS), COUNTER_CHANNELS).frames())
 
 
 def cut(data, places):

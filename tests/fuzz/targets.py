@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.devices.adc import wire
-from bench.devices.converter import ConverterModel
+from bench.devices.microcontroller import MicrocontrollerModel
 from firmware_interface.assembler import BlockAssembler
 from firmware_interface.clock.nmea import NmeaReader
 from firmware_interface.frame_stream import FrameStream
@@ -19,9 +19,10 @@ from firmware_interface.frames import Frame, FrameDecoder
 from gateway.offline import reports_on_event
 from tests.support.formulas import START_NS, Wave
 from waveform.errors import InputError, MessageError
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.files.records import open_record
-from waveform.messages import (
+from waveform.protocol.findings import Oscillation, VoltageEvent
+from waveform.protocol.messages import (
     Acknowledgement,
     Delivery,
     WaveformPiece,
@@ -29,7 +30,6 @@ from waveform.messages import (
     decode_uplink,
     encode,
 )
-from waveform.quality import Oscillation, VoltageEvent
 from waveform.report import EventEnd
 from waveform.signals import THREE_PHASE
 
@@ -55,7 +55,7 @@ def frames(data):
 
 def frames_seeds():
     record = Wave(4.5, per_cycle=20).record([0])
-    decoded = FrameDecoder().feed(b"".join(ConverterModel([record], CHANNELS).frames()))
+    decoded = FrameDecoder().feed(b"".join(MicrocontrollerModel([record], CHANNELS).frames()))
     pieces = [bytes([frame.kind]) + bytes(frame.payload) for frame in decoded]
     return [BETWEEN.join(pieces), BETWEEN.join(pieces[:3]), decoded[0].encode()]
 

@@ -6,9 +6,9 @@ from gateway.offline import run_to_end
 from gateway.pipeline import Pipeline
 from gateway.settings import PipelineSettings
 from tests.support.formulas import START_NS, Wave, in_blocks_of
-from waveform.messages import NoSamples
-from waveform.packing import unpack_floats
-from waveform.quality import SteadySummary
+from waveform.arrays import unpack_floats
+from waveform.protocol.findings import SteadySummary
+from waveform.protocol.messages import NoSamples
 from waveform.report import Report
 from waveform.timebase import to_ns
 

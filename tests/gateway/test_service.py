@@ -16,17 +16,18 @@ from msgspec.structs import replace
 
 from bench.devices.adc import SimulatedAdc, wire
 from bench.devices.port import Pace
-from bench.mosquitto import Mosquitto, free_port
+from bench.harness.mosquitto import Mosquitto, free_port
 from firmware_interface.config import SerialSource
 from gateway.config import Limits
-from gateway.delivery import archivist, outbox
+from gateway.delivery import recorder
+from gateway.outbox import store
 from gateway.service import run_gateway
 from gateway.state import read_status
 from locator.config import BrokerConfig, LocatorConfig, TimingConfig
-from locator.fleet import certificates
-from locator.fleet.folder import Fleet
-from locator.fleet.members import Member
-from locator.fleet.register import Broker
+from locator.pki import certificates
+from locator.pki.folder import Fleet
+from locator.pki.members import Member
+from locator.pki.register import Broker
 from locator.service import Locator
 from tests.support.gateway import (
     IDENTITY,
@@ -45,8 +46,8 @@ from tests.support.locator import located, make_feeder
 from tests.support.mosquitto import PATIENCE_S, wait_until
 from waveform.errors import InputError, WavegateError
 from waveform.files.records import open_record
-from waveform.health import Heartbeat, Offline
-from waveform.messages import (
+from waveform.protocol.health import Heartbeat, Offline
+from waveform.protocol.messages import (
     Acknowledgement,
     Delivery,
     NoSamples,
@@ -273,7 +274,7 @@ def test_a_damaged_outbox_is_set_aside_and_its_reports_arrive(tmp_path, broker, 
     with gateway_thread(gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=4))):
         before = locator.reports(4)
     locator.expect(Offline)
-    with (tmp_path / "state/outbox.db").open("r+b") as stream:
+    with (tmp_path / "state/store.db").open("r+b") as stream:
         stream.write(bytes(4_096))
     locator.heard.clear()
     with gateway_thread(live_config(tmp_path, broker.mqtt)):
@@ -288,8 +289,8 @@ def test_a_disk_that_hangs_does_not_hold_up_the_samples(tmp_path, broker, locato
     def hanging(function):
         return lambda *arguments: disk_responds.wait() and function(*arguments)
 
-    monkeypatch.setattr(outbox.Outbox, "add", hanging(outbox.Outbox.add))
-    monkeypatch.setattr(archivist.RecordFolder, "save", hanging(archivist.RecordFolder.save))
+    monkeypatch.setattr(store.Outbox, "add", hanging(store.Outbox.add))
+    monkeypatch.setattr(recorder.RecordFolder, "save", hanging(recorder.RecordFolder.save))
     with gateway_thread(gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=40))):
         try:
             beat = locator.expect(Heartbeat, lambda b: b.counts.get("events") == 40)
@@ -301,7 +302,7 @@ def test_a_disk_that_hangs_does_not_hold_up_the_samples(tmp_path, broker, locato
 
 
 def test_a_worker_that_dies_ends_the_service_so_that_it_is_restarted(tmp_path, broker, monkeypatch):
-    monkeypatch.setattr(outbox.Outbox, "add", lambda *_: 1 / 0)
+    monkeypatch.setattr(store.Outbox, "add", lambda *_: 1 / 0)
     config = gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=1))
     with pytest.raises(WavegateError, match="courier has failed"):
         run_gateway(config, threading.Event())

@@ -7,12 +7,12 @@ from msgspec.structs import replace
 from bench.emt.switching import UpstreamSag
 from gateway.offline import reports_on_event
 from models.classifier import EventClassifier
-from models.examples import Marks
+from models.examples import Scores
 from models.network import Network
 from models.verdict import final_verdict, pooled_verdict
 from tests.support.events import FIVE_KINDS, head_window, records_of
-from waveform.cycles import CoarseCycles
 from waveform.events import NO_VERDICT, Verdict
+from waveform.transients.coarse_cycles import CoarseCycles
 
 
 def reports_of(event, classifier=None):
@@ -55,6 +55,6 @@ def test_a_sure_curve_outweighs_only_a_doubtful_gateway():
 
 
 def test_marks_measure_overconfidence():
-    marks = Marks(["unknown"] * 3 + ["load_switching"], [Verdict("unknown", 0.95)] * 4)
+    marks = Scores(["unknown"] * 3 + ["load_switching"], [Verdict("unknown", 0.95)] * 4)
     assert (marks.accuracy, marks.calibration_error) == pytest.approx((0.75, 0.2))
     assert marks.confusion() == {"load_switching": [0] * 5 + [1], "unknown": [0] * 5 + [3]}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bench.location_trials import report_at_onset
+from bench.studies.trials.location import report_at_onset
 from locator.feeder.opendss import import_opendss
 from locator.feeder.tree import Tree
 from locator.location.engine import EventLocator

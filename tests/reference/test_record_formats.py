@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from waveform.errors import InputError
-from waveform.files.comtrade_reader import read_comtrade
+from waveform.files.comtrade.reader import read_comtrade
 from waveform.files.records import open_record
 from waveform.files.sources import on_disk
 

@@ -10,17 +10,17 @@ from msgspec.structs import replace
 
 from locator.config import ConsoleConfig, TimingConfig
 from locator.console.server import serve_console
-from locator.describing import place_name
-from locator.filing import Filing
-from locator.grouping import Sighting
+from locator.ingest.association import EventAssociator
+from locator.location.description import place_name
 from locator.location.engine import EventLocator
 from locator.storage import events, findings, gateways, leases, pending, waveforms
+from locator.storage.triggers import Trigger
 from tests.support.locator import delivery, fault_records, make_feeder, report
 from tests.support.mosquitto import PATIENCE_S
-from waveform.files.comtrade import zip_comtrade
-from waveform.messages import WaveformPiece, encode
+from waveform.files.comtrade.writer import zip_comtrade
+from waveform.protocol.messages import WaveformPiece, encode
+from waveform.protocol.topics import GatewayId
 from waveform.timebase import NS_PER_S
-from waveform.topics import GatewayId
 
 NOW_NS = time.time_ns() // NS_PER_S * NS_PER_S
 HOUR_NS = 3_600 * NS_PER_S
@@ -55,10 +55,10 @@ class Site:
         self._answer = self._answer or EventLocator(self.feeder).locate(reports)
         answer = replace(self._answer, **{"kind": "permanent_fault", **changes})
         with self.store.database.writing() as sql:
-            filing = Filing(sql, self.feeder, TimingConfig(), NOW_NS)
+            filing = EventAssociator(sql, self.feeder, TimingConfig(), NOW_NS)
             for sensor, each in reports.items():
                 message = delivery(each)
-                filing.add_report(message.id, Sighting.of(sensor, each), encode(message))
+                filing.add_report(message.id, Trigger.of(sensor, each), encode(message))
             event_id = sql.value("SELECT max(event_id) FROM pending")
             place = place_name(answer, self.feeder)
             outcome = (event_id, self.feeder.name, onset_ns, place, peak_a, len(reports), answer)

@@ -13,13 +13,13 @@ from gateway.config import GatewayConfig, Limits, write_config
 from gateway.service import run_gateway
 from gateway.state import read_status
 from tests.support.mosquitto import PATIENCE_S, wait_until
-from waveform.files.comtrade import write_comtrade
-from waveform.messages import Acknowledgement, Delivery, decode_uplink, encode
-from waveform.mqtt import MqttLink
+from waveform.files.comtrade.writer import write_comtrade
+from waveform.protocol.messages import Acknowledgement, Delivery, decode_uplink, encode
+from waveform.protocol.mqtt import MqttLink
+from waveform.protocol.topics import GatewayId
 from waveform.report import Report
 from waveform.signals import THREE_PHASE, Layout, Record
 from waveform.timebase import from_iso
-from waveform.topics import GatewayId
 
 IDENTITY = GatewayId("north", "head")
 START_NS = from_iso("2026-03-14T09:00:00Z")

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.emt.conditions import Conditions
 from bench.frontend import FrontEnd
-from bench.location_trials import reports_at_onset, simulate_briefly
+from bench.studies.trials.location import reports_at_onset, simulate_briefly
 from locator.feeder.model import Feeder, Line, Load, Sensor
 
 #  1 - 2 - 3 - 4 - 5 - 6     sensors at 1, 6 and 8

@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from gateway.offline import reports_on_event
 from locator.feeder.model import Feeder, Line, Load, Sensor
 from tests.support.mosquitto import PATIENCE_S, wait_until
-from waveform.health import Heartbeat
-from waveform.messages import Acknowledgement, Delivery, decode_downlink, encode
-from waveform.mqtt import MqttLink
+from waveform.protocol.health import Heartbeat
+from waveform.protocol.messages import Acknowledgement, Delivery, decode_downlink, encode
+from waveform.protocol.mqtt import MqttLink
+from waveform.protocol.topics import ROOT, GatewayId
 from waveform.signals import THREE_PHASE, Layout, Record
 from waveform.timebase import GPS_CLOCK, from_iso
-from waveform.topics import ROOT, GatewayId
 
 ONSET_NS = from_iso("2026-03-14T09:00:00Z")
 FAULT_BUS = "3"

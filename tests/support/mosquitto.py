@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from bench.mosquitto import Mosquitto
+from bench.harness.mosquitto import Mosquitto
 
 PATIENCE_S = 90
 

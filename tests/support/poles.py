@@ -8,8 +8,8 @@ import numpy as np
 from bench.emt.conditions import Conditions
 from bench.emt.faults import PermanentFault
 from bench.frontend import EField, FrontEnd
-from bench.pole_lines import PoleLine
 from bench.records import ONSET_NS
+from bench.studies.trials.pole_lines import PoleLine
 from locator.feeder.model import Load
 from waveform.timebase import NS_PER_S
 

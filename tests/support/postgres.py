@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.postgres import PostgresCluster
+from bench.harness.postgres import PostgresCluster
 from locator.storage.store import Store
 
 

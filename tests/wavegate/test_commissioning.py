@@ -6,7 +6,7 @@ import pytest
 from bench.devices.adc import SimulatedAdc
 from bench.devices.conditions import Conditions
 from bench.devices.port import Pace
-from bench.mosquitto import free_port
+from bench.harness.mosquitto import free_port
 from bench.supply import Supply
 from calibration.channels import load_calibration
 from gateway.config import load_config
@@ -14,7 +14,7 @@ from gateway.state import claim
 from tests.support.cli import run, run_json
 from tests.support.formulas import ANGLES, PEAKS, Wave
 from tests.support.mosquitto import broker  # noqa: F401
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ import pytest
 from msgspec.structs import replace
 
 from bench.feeders import random_feeder
-from bench.field_trials import fault_between_recorders
+from bench.studies.trials.field import fault_between_recorders
 from locator.feeder.files import feeder_text, write_feeder
 from locator.feeder.model import Sensor
 from locator.location.coverage import coverage
 from tests.support.cli import run, run_json
 from tests.support.location import FORK
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 
 
 def test_check_shows_the_blind_spot_and_where_a_sensor_would_help(tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.mosquitto import free_port
+from bench.harness.mosquitto import free_port
 from tests.support.cli import run, run_json
 from tests.support.mosquitto import PATIENCE_S
 from wavegate.installation import SHIPPED

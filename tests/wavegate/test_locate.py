@@ -6,7 +6,7 @@ import pytest
 import wavegate
 from tests.support.cli import run, run_json
 from tests.support.formulas import Wave
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.timebase import from_iso
 
 

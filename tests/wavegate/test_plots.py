@@ -14,7 +14,7 @@ from locator.feeder.files import write_feeder
 from tests.support.cli import run, run_json
 from tests.support.formulas import Wave
 from tests.support.locator import fault_records, make_feeder
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 
 AWKWARD = r"<b>$\x$ & 變"  # markup, a formula that does not parse, and a glyph that the font lacks
 

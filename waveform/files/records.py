@@ -9,14 +9,14 @@ import numpy as np
 from waveform import limits
 from waveform.arrays import Floats
 from waveform.errors import InputError
-from waveform.files.bays import Bay, form_bays, is_live, liveliest
-from waveform.files.choice import ChannelChoice, ChoiceError, listing, named_bay, named_set
-from waveform.files.comtrade_reader import read_comtrade
-from waveform.files.csv_reader import read_csv
-from waveform.files.phase_sets import PhaseSet, find_sets
+from waveform.files.channels.activity import Activity, first_blocks, mains_frequency_hz, survey
+from waveform.files.channels.bays import Bay, form_bays, is_live, liveliest
+from waveform.files.channels.choice import ChannelChoice, ChoiceError, listing, named_bay, named_set
+from waveform.files.channels.phase_sets import PhaseSet, find_sets
+from waveform.files.comtrade.reader import read_comtrade
+from waveform.files.csv.reader import read_csv
 from waveform.files.recording import Grid, Recording
 from waveform.files.sources import find_source, folder_paths
-from waveform.files.survey import Activity, first_blocks, mains_frequency_hz, survey
 from waveform.signals import Block, Layout, Record
 from waveform.timebase import to_ns
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from waveform.arrays import Complexes
 from waveform.phasors.components import BALANCED, symmetrical_components
-from waveform.quality import Cause, SagType
+from waveform.protocol.findings import Cause, SagType
 
 # The fall of the zero, positive and negative sequence for a fall of 1 in Bollen's characteristic
 # voltage, with phase a as the one that differs from the other two.

@@ -9,7 +9,7 @@ from calibration.fitting import CalibrationFit, balanced_reference, fit_calibrat
 from gateway.commissioning.capture import capture
 from gateway.config import load_config
 from waveform.errors import InputError, WavegateError
-from waveform.files.comtrade import write_comtrade
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.signals import Record
 from wavegate.analysis import read_record
 from wavegate.cli.output import json_option, print_json, print_table, write_new_file

@@ -17,7 +17,7 @@ def channel_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--currents", metavar="A,B,C", default="", help=f"Current channels {_NAMES}")
     @functools.wraps(command)
     def with_choice(*args: Any, bay: str | None, voltages: str, currents: str, **rest: Any) -> None:
-        from waveform.files.choice import ChannelChoice
+        from waveform.files.channels.choice import ChannelChoice
 
         command(*args, choice=ChannelChoice(bay, _names(voltages), _names(currents)), **rest)
 

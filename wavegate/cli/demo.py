@@ -11,7 +11,7 @@ from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as ProgressBar
 
 from bench.demo.show import Match, Outcome, Progress, open_demo
-from locator.describing import public_fields
+from locator.location.description import public_fields
 from wavegate.cli.output import json_option, print_json, print_table
 
 _COLUMNS = ("injected", "at bus", "found", "at bus", "phases", "sure of bus", "bytes sent")

@@ -8,12 +8,12 @@ from typing import Any
 
 import click
 
-from locator.fleet.folder import DEFAULT_DAYS, Fleet
-from locator.fleet.members import Member
-from locator.fleet.register import Broker
+from locator.pki.folder import DEFAULT_DAYS, Fleet
+from locator.pki.members import Member
+from locator.pki.register import Broker
 from waveform.errors import WavegateError
-from waveform.mqtt import is_loopback
-from waveform.topics import level
+from waveform.protocol.mqtt import is_loopback
+from waveform.protocol.topics import level
 from wavegate.cli.output import json_option, print_json, print_table, warn
 
 _fleet_argument = click.argument(

@@ -5,7 +5,8 @@ from typing import get_args
 
 import click
 
-from locator.describing import (
+from locator.location.answer import LocatedEvent
+from locator.location.description import (
     describe_candidates,
     describe_kind,
     describe_place,
@@ -14,8 +15,7 @@ from locator.describing import (
     percent,
     public_fields,
 )
-from locator.location.answer import LocatedEvent
-from locator.location.sweep.loads import LoadModel
+from locator.location.sweep.sweeps import LoadModel
 from waveform.files.records import ChannelChoice
 from waveform.report import Report
 from wavegate.cli.channels import channel_options

@@ -10,7 +10,7 @@ from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
 
 if TYPE_CHECKING:
-    from locator.drawing.sheet import Sheet
+    from locator.plotting.sheet import Sheet
 
 EACH = "{name}"
 MOST_IN_A_PICTURE = 30
@@ -83,11 +83,11 @@ def _check(file: Path, inputs: Sequence[Path | str]) -> None:
 def _write(file: Path, sheets: "Sequence[Sheet]") -> None:
     form = file.suffix.lower()
     if form in (".png", ".svg"):
-        from locator.drawing.picture import to_picture
+        from locator.plotting.picture import to_picture
 
         content = to_picture(sheets, "png" if form == ".png" else "svg")
     else:
-        from locator.drawing.sheet import to_html
+        from locator.plotting.sheet import to_html
 
         content = to_html(sheets)
     try:

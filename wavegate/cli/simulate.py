@@ -7,10 +7,10 @@ from typing import Any, get_args
 
 import click
 
-from bench.cases import EVENTS, named_event, write_case
 from bench.emt.conditions import Conditions, Neutral
 from bench.feeders import ieee33
 from bench.frontend import EField, FrontEnd
+from bench.records import EVENTS, named_event, write_case
 from locator.feeder.files import load_feeder
 from waveform.errors import WavegateError
 from waveform.limits import MIN_SAMPLES_PER_CYCLE

@@ -75,7 +75,7 @@ def canaries(folder: Path, gateways: tuple[str, ...], as_json: bool) -> None:
 def publish(folder: Path, name: str, base: str | None, as_json: bool, **parts: Path | None) -> None:
     """Sign a release and offer it to the canaries."""
     from gateway.updates.publishing import releases
-    from gateway.updates.publishing.parts import Parts
+    from gateway.updates.publishing.releases import Parts
 
     if not (base or any(parts.values())):
         raise click.UsageError("Give at least one part, such as --wheels, or --from.")
@@ -168,7 +168,7 @@ def launch(config: Path) -> None:
 
 def _log_to_stderr() -> None:
     """At once, since a line that waited in a queue would not outlive an exec."""
-    from waveform.daemon import JournalFormatter
+    from waveform.runtime.daemon import JournalFormatter
 
     handler = logging.StreamHandler()
     handler.setFormatter(JournalFormatter(to_journal="JOURNAL_STREAM" in os.environ))

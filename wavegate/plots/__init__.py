@@ -1,1 +1,1 @@
-"""What `--plot` shows of each command's results. `locator.drawing` draws it."""
+"""What `--plot` shows of each command's results. `locator.plotting` draws it."""

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from calibration.calibrator import Calibrator
 from calibration.channels import load_calibration
-from locator.describing import kind_title
-from locator.drawing.chart import Chart
-from locator.drawing.envelope import Envelope, least_step
-from locator.drawing.quality import itic_chart, oscillation_chart
-from locator.drawing.sheet import Fact, Sheet, Table
+from locator.location.description import kind_title
+from locator.plotting.chart import Chart
+from locator.plotting.envelope import Envelope, least_step
+from locator.plotting.quality import itic_chart, oscillation_chart
+from locator.plotting.sheet import Fact, Sheet, Table
 from waveform.files.records import ChannelChoice, RecordFile, open_record
 from waveform.signals import Block
 from wavegate.plots.moments import CloseUp, Moment, charts_in_seconds, marked

@@ -5,12 +5,12 @@ from itertools import cycle
 
 import numpy as np
 
-from locator.drawing.axes import Axis, linear_axis
-from locator.drawing.chart import Chart, Dot, Mark, Text, Tone, Trace
-from locator.drawing.envelope import Envelope
-from locator.drawing.sheet import Fact, Sheet, Table
+from locator.plotting.axes import Axis, linear_axis
+from locator.plotting.chart import Chart, Dot, Mark, Text, Tone, Trace
+from locator.plotting.envelope import Envelope
+from locator.plotting.sheet import Fact, Sheet, Table
 from waveform.arrays import Floats
-from waveform.files.series import read_series
+from waveform.files.csv.series import read_series
 from waveform.modes.search import FoundMode
 from wavegate.pmu import ModeAnalysis
 from wavegate.tables import modes_table

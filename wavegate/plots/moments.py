@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from locator.describing import phase_words
-from locator.drawing.axes import linear_axis
-from locator.drawing.chart import Area, Chart, Mark, Text, Trace
-from locator.drawing.envelope import Envelope, waveform_charts
+from locator.location.description import phase_words
+from locator.plotting.axes import linear_axis
+from locator.plotting.chart import Area, Chart, Mark, Text, Trace
+from locator.plotting.envelope import Envelope, waveform_charts
 from waveform.signals import Block, Layout
-from waveform.superimposed import CYCLES_BEFORE_ONSET, cut_window
+from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
 _CYCLES_BEFORE, _CYCLES_AFTER, _LONGEST_CYCLES = 1.0, 1.5, 10
 _WORDS_APART = 0.17  # of the axis

@@ -11,12 +11,12 @@ from securesystemslib.signer import Signer
 from tuf.api.exceptions import RepositoryError
 from tuf.api.metadata import Metadata, MetaFile, Root, Snapshot, TargetFile, Targets, Timestamp
 
-from gateway.locks import hold
 from gateway.updates.errors import file_errors
 from gateway.updates.formats import File
 from gateway.updates.publishing.keys import Keys
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
+from waveform.runtime.locks import hold
 
 LIFETIMES = {
     "root": timedelta(days=3_650),

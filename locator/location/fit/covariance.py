@@ -10,41 +10,41 @@ from itertools import chain
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from locator.location.fit import doubts
-from locator.location.fit.doubts import GROUPS
+from locator.location.fit import error_model
+from locator.location.fit.coarse_search import CoarseSearch, channel_covariance
+from locator.location.fit.error_model import GROUPS
+from locator.location.fit.measurement_model import MeasurementModel, State
 from locator.location.fit.readings import Readings, white_noise
-from locator.location.fit.survey import Survey, channel_covariance
-from locator.location.fit.view import State, View
 from waveform.arrays import Complexes, Floats, Integers
 
 _ROUNDS = 6
 _SETTLED = 0.7  # in the logarithm of a variance, weighted by the evidence for it
-_PRIOR_DEGREES: dict[doubts.Group, float] = {"noise": 20.0, "rest": 0.05, "aliasing": 0.05}
+_PRIOR_DEGREES: dict[error_model.Group, float] = {"noise": 20.0, "rest": 0.05, "aliasing": 0.05}
 _USUAL_PRIOR_DEGREES = 0.3
 _RIDGE = 1e-11
 _ENOUGH_ROWS = 120  # with more, every other grid point is enough to learn the sizes from
 
 
 class Covariance:
-    def __init__(self, survey: Survey, state: State) -> None:
+    def __init__(self, survey: CoarseSearch, state: State) -> None:
         view, readings = survey.view, survey.readings
         of_sensors = [
             (group, (view.mismatch_of @ columns).transpose(2, 0, 1))
-            for group, columns in doubts.sensor_doubts(view, readings, survey.reconciled)
+            for group, columns in error_model.sensor_doubts(view, readings, survey.reconciled)
         ]
         self.clock_columns = as_real(of_sensors[0][1]).T
         causes = defaultdict(list)
         for group, part in chain(
             of_sensors,
-            doubts.bus_doubts(view, readings, state).causes(),
-            doubts.branch_doubts(view, state).causes(),
+            error_model.bus_doubts(view, readings, state).causes(),
+            error_model.branch_doubts(view, state).causes(),
         ):
             causes[group].append(part)
         self._causes = {group: as_real(np.concatenate(parts)) for group, parts in causes.items()}
-        unrelated: dict[doubts.Group, Floats] = {  # from one grid point to the next
+        unrelated: dict[error_model.Group, Floats] = {  # from one grid point to the next
             "fixed": readings.known_variance,
             "aliasing": readings.aliased_variance,
-            "rest": doubts.REST**2 * readings.power,
+            "rest": error_model.REST**2 * readings.power,
         }
         self._blocks = {group: channel_covariance(view, v / 2) for group, v in unrelated.items()}
         self._noise = _noise(view, readings)
@@ -136,7 +136,7 @@ def inverse(matrix: Floats) -> Floats:
     return root.T @ root
 
 
-def _noise(view: View, readings: Readings) -> Floats:
+def _noise(view: MeasurementModel, readings: Readings) -> Floats:
     """The grid points overlap in what they see of white noise, and the fit gains by knowing so."""
     spread = view.mismatch_of * readings.noise_density[:, None]
     points, size, _ = spread.shape

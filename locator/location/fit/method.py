@@ -10,11 +10,10 @@ from locator.feeder.model import Feeder
 from locator.feeder.tree import Tree
 from locator.location import places
 from locator.location.answer import Detail, EventSize, LocatedEvent
-from locator.location.fit.edges import Inflow
+from locator.location.fit.bad_data import lone_backflows, screened_solution
+from locator.location.fit.measurement_model import MeasurementModel
 from locator.location.fit.posterior import posterior
-from locator.location.fit.screening import lone_backflows, screened_solution
-from locator.location.fit.solution import Solution
-from locator.location.fit.view import View
+from locator.location.fit.solution import Inflow, Solution
 from locator.location.observation import neutral_is_displaced
 from locator.location.sensors import by_one_sensor, usable_observations, with_sensor_parts
 from locator.location.size import Draw, phases_of, size_of
@@ -43,7 +42,7 @@ class WeightedFit:
         self._feeder = feeder
         self._tree = Tree(feeder)
         _keep_working_memory()
-        self._view_of = lru_cache(_VIEWS_KEPT)(partial(View, feeder, self._tree))
+        self._view_of = lru_cache(_VIEWS_KEPT)(partial(MeasurementModel, feeder, self._tree))
 
     def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
         observations = usable_observations(self._feeder, self._tree, reports)

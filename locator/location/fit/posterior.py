@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import beta, stdtr
 
 from locator.feeder.model import Transformer
-from locator.location.fit.view import Place, View
-from locator.location.fit.weighing import Curve
+from locator.location.fit.measurement_model import MeasurementModel, Place
+from locator.location.fit.weights import Curve
 from waveform.events import EventKind
 
 # The sizes of the errors are themselves estimates, which gives the likelihood Student's tails.
@@ -24,7 +24,9 @@ class Posterior(NamedTuple):
     blind: list[str]  # buses on laterals that look the same as `bus`
 
 
-def posterior(view: View, curves: dict[int, Curve], kind: EventKind, phases: str) -> Posterior:
+def posterior(
+    view: MeasurementModel, curves: dict[int, Curve], kind: EventKind, phases: str
+) -> Posterior:
     """Beforehand, an event is as likely at one bus as at another, or anywhere along the lines."""
     at_a_bus = _SWITCHED_AT_A_BUS if kind.endswith("switching") else _FAULT_AT_A_BUS
     ohms = abs(np.trace(view.circuit.impedance[1], axis1=1, axis2=2)) * view.is_line
@@ -89,7 +91,7 @@ def _integral(curve: Curve, least: float, start: float, end: float) -> float:
     return float(_likelihood(excess) * width * np.sqrt(_DEGREES) * beta(0.5, _DEGREES / 2) * mass)
 
 
-def _able_to_host(view: View, buses: list[str], phases: str) -> list[str]:
+def _able_to_host(view: MeasurementModel, buses: list[str], phases: str) -> list[str]:
     """Those that have the event's phases, or are past a transformer that mixes the phases."""
     tree = view.zone.tree
     mixed: set[str] = set()
@@ -101,7 +103,7 @@ def _able_to_host(view: View, buses: list[str], phases: str) -> list[str]:
     return [bus for bus in buses if bus in mixed or set(phases) <= set(tree.phases[bus])]
 
 
-def _best_near(view: View, curves: dict[int, Curve], bus: str) -> Place:
+def _best_near(view: MeasurementModel, curves: dict[int, Curve], bus: str) -> Place:
     """The best place among those to which this bus is the nearest."""
     places = [
         Place(segment, min(max(curves[segment].centre, end / 2), end / 2 + 0.5))

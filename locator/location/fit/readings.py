@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 
 from locator.location.clocks import UNMISSABLE
-from locator.location.fit.view import View
+from locator.location.fit.measurement_model import MeasurementModel
 from locator.location.observation import Observation
 from waveform.arrays import Complexes, Floats
-from waveform.laplace import LEAD_CYCLES, laplace_grid
 from waveform.timebase import to_seconds
+from waveform.transients.laplace import LEAD_CYCLES, laplace_grid
 
 _HISTORY_CYCLES = 3.9  # from which a gateway continues the steady wave
 _CONTINUATION_NOISE = 1.4  # the continued wave carries its own noise: this much variance in all
@@ -22,7 +22,7 @@ _LATEST_S = 0.2  # keeps the shift of a hopelessly late report finite
 class Readings:
     """Arrays run over grid point and channel. Time counts from the earliest onset."""
 
-    def __init__(self, view: View, observations: list[Observation]) -> None:
+    def __init__(self, view: MeasurementModel, observations: list[Observation]) -> None:
         self.observations = observations
         self.origin_ns = min(seen.onset_ns for seen in observations)
         self.sensor_of, self.slot_of = view.metering.sensor_of, view.metering.slot_of

@@ -8,15 +8,48 @@ import numpy as np
 from locator.feeder.model import Sensor
 from locator.location import clocks
 from locator.location.circuit import times
-from locator.location.fit.doubts import REST
-from locator.location.fit.edges import Inflow, inflows
+from locator.location.fit.coarse_search import LOW_POINTS, CoarseSearch
+from locator.location.fit.error_model import REST
+from locator.location.fit.measurement_model import MeasurementModel, Place, State
 from locator.location.fit.readings import Readings
-from locator.location.fit.survey import Survey
-from locator.location.fit.view import Place, State, View
-from locator.location.fit.weighing import Curve, Weighing
+from locator.location.fit.weights import Curve, WeightedSearch
 from locator.location.observation import Observation
 from waveform.arrays import Complexes
 from waveform.timebase import NS_PER_S, to_ns
+
+
+class Inflow:
+    """A superimposed current into the zone, and the voltage where it comes in."""
+
+    def __init__(self, voltage: Complexes, current: Complexes) -> None:
+        self.voltage, self.current = voltage, current
+        voltage, current = voltage[LOW_POINTS], current[LOW_POINTS]
+        # Only the event's own side can deliver power: all else is passive at every grid point.
+        self.power = _product(voltage, current)
+        self.volts, self.amps = _product(voltage, voltage) ** 0.5, _product(current, current) ** 0.5
+
+
+def _product(first: Complexes, second: Complexes) -> float:
+    return float(np.vdot(second, first).real)
+
+
+def inflows(view: MeasurementModel, state: State, readings: Complexes) -> dict[str, Inflow]:
+    """By bus: the root, and the bus past each last sensor, where what was measured comes first."""
+    circuit, zone = view.circuit, view.zone
+    at_ends = times(circuit.turns.swapaxes(1, 2), state.currents)
+    watched = {*zone.sighted, *zone.ends}
+    leaving = [circuit.index[bus] - 1 for bus in zone.tree.children[zone.root] if bus in watched]
+    edges = {zone.root: Inflow(state.voltages[:, 0], at_ends[:, leaving, :3].sum(axis=1))}
+    for bus, sensor in zone.ends.items():
+        branch, own = circuit.index[bus] - 1, circuit.index[str(sensor.bus)]
+        coming_in = at_ends[:, branch, 3:] if sensor.bus == bus else -at_ends[:, branch, :3]
+        sign = -1 if sensor.line and sensor.line[1] == bus else 1
+        six = np.hstack([state.voltages[:, own], sign * coming_in])
+        rows = view.metering.sensor_of == zone.sensors.index(sensor)
+        six[:, view.metering.slot_of[rows]] = readings[:, rows]
+        edges[bus] = Inflow(six[:, :3], sign * six[:, 3:])
+    return edges
+
 
 _PASSES = 4
 _IMPLAUSIBLE = 80.0  # misfit above the best, past which the search does not go on
@@ -35,15 +68,15 @@ class Solution:
     """Each pass surveys the zone, works out weights for the best place, and fits near it."""
 
     readings: Readings
-    survey: Survey
+    survey: CoarseSearch
     state: State
-    weighing: Weighing
+    weighing: WeightedSearch
     curves: dict[int, Curve]  # by segment, as far as they were explored
     voltage: Complexes  # superimposed, at the event
     edges: dict[str, Inflow]
     entrance: str | None
 
-    def __init__(self, view: View, observations: list[Observation]) -> None:
+    def __init__(self, view: MeasurementModel, observations: list[Observation]) -> None:
         self.view = view
         self.flow = view.load_flow.solve(observations)
         self.observations = [
@@ -55,10 +88,10 @@ class Solution:
         near = None
         for _ in range(_PASSES):
             self.readings = Readings(view, self.observations)
-            self.survey = Survey(view, self.readings)
+            self.survey = CoarseSearch(view, self.readings)
             near = view.in_sight(near or self.survey.scan.best)
             self.state = self.survey.state_at(near)
-            self.weighing = Weighing(self.survey, self.state, near)
+            self.weighing = WeightedSearch(self.survey, self.state, near)
             self.curves = {near.segment: self._curve_from(near)}
             self._choose_place()
             self.voltage = self._voltage_at(near)

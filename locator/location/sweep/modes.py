@@ -10,12 +10,11 @@ import numpy as np
 
 from locator.location.answer import EventMode
 from locator.location.observation import Observation
-from waveform.arrays import Complexes, Floats
-from waveform.laplace import laplace_grid
-from waveform.modal import GOOD_MISFIT, WINDOWS_CYCLES
-from waveform.packing import unpack_complexes
+from waveform.arrays import Complexes, Floats, unpack_complexes
 from waveform.report import Report
 from waveform.timebase import to_seconds
+from waveform.transients.laplace import laplace_grid
+from waveform.transients.modal import GOOD_MISFIT, WINDOWS_CYCLES
 
 # Rows 0 and 1 are the fundamental before and during the event; these follow.
 LAPLACE = slice(2, 6)  # up to the third harmonic, from which the event's size is found

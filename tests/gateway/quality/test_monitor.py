@@ -11,13 +11,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bench.formulas import Formula, bollen_phasors
-from bench.quality_trials import monitor
+from bench.studies.trials.formulas import Formula, bollen_phasors
+from bench.studies.trials.quality import monitor
 from bench.supply import Supply
 from gateway.quality.monitor import QualityMonitor
 from gateway.quality.settings import QualitySettings
 from tests.support.formulas import in_blocks_of
-from waveform.quality import ModeFinding, Oscillation, SteadySummary, VoltageEvent
+from waveform.protocol.findings import ModeFinding, Oscillation, SteadySummary, VoltageEvent
 
 SUPPLY = Formula(seconds=9, samples_per_cycle=32, offset_hz=0.2)
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.formulas import START_NS, Formula, bollen_phasors
-from bench.quality_trials import monitor
+from bench.studies.trials.formulas import START_NS, Formula, bollen_phasors
+from bench.studies.trials.quality import monitor
 from gateway.offline import detect
 from gateway.quality.settings import QualitySettings
-from waveform.quality import ModeFinding, Oscillation
+from waveform.protocol.findings import ModeFinding, Oscillation
 
 SUPPLY = Formula(seconds=3, offset_hz=0.1)
 

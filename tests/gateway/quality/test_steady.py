@@ -5,13 +5,13 @@ import msgspec
 import numpy as np
 import pytest
 
-from bench.formulas import START_NS, Formula
-from bench.quality_trials import monitor
 from bench.studies.phasors import steady_errors
+from bench.studies.trials.formulas import START_NS, Formula
+from bench.studies.trials.quality import monitor
 from gateway.quality.settings import QualitySettings
 from tests.support.cli import run
 from waveform.phasors.components import BALANCED
-from waveform.quality import SteadySummary
+from waveform.protocol.findings import SteadySummary
 
 
 @pytest.mark.parametrize("offset_hz", [-2, -0.37, 0, 1.21, 2])

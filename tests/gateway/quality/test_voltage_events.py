@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.formulas import START_NS, Formula, bollen_phasors
-from bench.quality_trials import monitor
+from bench.studies.trials.formulas import START_NS, Formula, bollen_phasors
+from bench.studies.trials.quality import monitor
 from gateway.quality.settings import QualitySettings
 from waveform.phasors.components import BALANCED
-from waveform.quality import VoltageEvent
+from waveform.protocol.findings import VoltageEvent
 
 SUPPLY = Formula(seconds=1.2, offset_hz=0.13, harmonics={5: 0.01})
 

@@ -30,7 +30,7 @@ from tests.support.gateway import (
 from tests.support.mosquitto import PATIENCE_S, broker  # noqa: F401
 from tests.support.updates.office import write_wheel
 from tests.support.updates.pole import Pole
-from waveform.health import Heartbeat, Offline
+from waveform.protocol.health import Heartbeat, Offline
 from waveform.signals import THREE_PHASE
 
 PROJECT = Path(__file__).parents[3]

@@ -13,7 +13,7 @@ from gateway.updates.publishing.repository import Repository
 from models.classifier import GATEWAY_MODEL
 from tests.support.cli import run, run_json
 from tests.support.updates.office import tiny_wheels, write_wheel
-from waveform.topics import GatewayId
+from waveform.protocol.topics import GatewayId
 
 
 @pytest.fixture

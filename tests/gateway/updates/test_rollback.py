@@ -12,7 +12,7 @@ import pytest
 
 from firmware_interface.flashing import BUNDLED_FIRMWARE
 from firmware_interface.frames import Kind
-from gateway.updates import launches, trial
+from gateway.updates import slots, trial
 from gateway.updates.errors import UpdateError
 from gateway.updates.publishing import releases
 from gateway.updates.slots import Slot
@@ -50,7 +50,7 @@ def hurry(pole, monkeypatch):
         yield 0
         launch = None
         while not (launch and launch.slot == pole.ledger.spare and settled(launch)):
-            launch = launches.live_launch(pole.site.state)
+            launch = slots.live_launch(pole.site.state)
             yield 0
         yield 0  # the trial last looked before it had settled
         yield from itertools.repeat(math.inf)
@@ -63,7 +63,7 @@ def hurry(pole, monkeypatch):
         ticks = clock_s()
         hurried = SimpleNamespace(**vars(time) | {"monotonic": lambda: next(ticks)})
         monkeypatch.setattr(trial, "time", hurried)
-        monkeypatch.setattr(launches, "_STOP_WITHIN_S", 3)
+        monkeypatch.setattr(slots, "_STOP_WITHIN_S", 3)
 
     return from_now
 
@@ -202,7 +202,7 @@ def test_a_decayed_card_is_mended_from_the_downloads(office, pole, lost):
     for path in pole.site.folder.glob(lost):
         path.write_bytes(b"\0\0\0")
     os.kill(pid, signal.SIGKILL)
-    wait_until(lambda: launches.last_launch(pole.site.state).pid != pid)
+    wait_until(lambda: slots.last_launch(pole.site.state).pid != pid)
     assert pole.update().state == "current"
     assert pole.running() == "v1"
     assert office.files_served() == []

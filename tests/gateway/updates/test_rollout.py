@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.updates import downloads, updater
+from gateway.updates import client, updater
 from gateway.updates.errors import UpdateError
 from gateway.updates.publishing import releases
 from gateway.updates.slots import Slot
@@ -132,7 +132,7 @@ def test_a_release_that_does_not_fit_waits_and_is_not_blamed(office, pole, monke
         pole.update()
     pole.configure()
     with monkeypatch.context() as patch:
-        patch.setattr(downloads, "_OUTBOX_ROOM_BYTES", shutil.disk_usage(pole.folder).total)
+        patch.setattr(client, "_OUTBOX_ROOM_BYTES", shutil.disk_usage(pole.folder).total)
         with pytest.raises(UpdateError, match="MB free"):
             pole.update()
     assert office.files_served() == []

@@ -8,8 +8,8 @@ import pytest
 from locator.config import ConsoleConfig
 from locator.console import api, event_pages, logins, pages
 from locator.console.server import serve_console
-from locator.fleet.folder import Fleet
-from locator.fleet.register import Broker
+from locator.pki.folder import Fleet
+from locator.pki.register import Broker
 from locator.storage.operators import Operator
 from tests.support.cli import run, run_json
 from tests.support.console import FROM_OUR_PAGE, visit

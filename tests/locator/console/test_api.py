@@ -10,12 +10,12 @@ import pytest
 from openapi_spec_validator import validate
 
 from bench.training.recorded import read_labelled
-from locator.describing import public_fields
+from locator.location.description import public_fields
 from tests.support.console import HOUR_NS, NOW_NS, Site
 from tests.support.locator import heartbeat, make_feeder
 from waveform.files.records import open_record
-from waveform.health import Rollout
-from waveform.quality import ModeFinding, Oscillation, Spread, SteadySummary, VoltageEvent
+from waveform.protocol.findings import ModeFinding, Oscillation, Spread, SteadySummary, VoltageEvent
+from waveform.protocol.health import Rollout
 from waveform.timebase import to_iso
 
 

@@ -17,8 +17,8 @@ from tests.support.console import HOUR_NS, NOW_NS, PAGES, Site, visit
 from tests.support.gateway import gateway_config, gateway_thread, replay_of
 from tests.support.locator import heartbeat, make_feeder
 from waveform.files.records import open_record
-from waveform.health import Rollout
-from waveform.quality import Oscillation, Spread, SteadySummary, VoltageEvent
+from waveform.protocol.findings import Oscillation, Spread, SteadySummary, VoltageEvent
+from waveform.protocol.health import Rollout
 
 PHONE = {"width": 360, "height": 740}
 MARKUP = "\"'><img src=x onerror=alert(1)>"

@@ -2,7 +2,7 @@
 
 import itertools
 
-from bench import history
+from bench.benchmarks import history
 from locator.console.logins import Logins
 from locator.storage import operators, search
 from locator.storage.events import Label
@@ -11,7 +11,7 @@ from locator.storage.search import EventFilter
 from tests.support.console import HOUR_NS, NOW_NS, PAGES, Site, visit
 from tests.support.locator import heartbeat
 from tests.support.postgres import database, postgres, store  # noqa: F401
-from waveform.quality import Oscillation, VoltageEvent
+from waveform.protocol.findings import Oscillation, VoltageEvent
 
 
 def test_filters_pages_and_counts_agree_with_a_plain_search(store):  # noqa: F811

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.switching import CapacitorSwitching, LoadSwitching, UpstreamSag
-from bench.location_trials import SPLIT_BUS, split_line
+from bench.studies.trials.location import SPLIT_BUS, split_line
 from locator.feeder.model import Sensor
 from locator.location.engine import EventLocator
 from tests.support.location import FORK, listed, reports_of, uses

@@ -5,8 +5,8 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from locator import locating
 from locator.config import BrokerConfig
+from locator.jobs import locating
 from locator.location.engine import EventLocator
 from locator.storage.events import Label
 from tests.support.locator import (
@@ -21,8 +21,8 @@ from tests.support.locator import (
     report,
 )
 from tests.support.mosquitto import wait_until
-from waveform.health import Offline
-from waveform.messages import NoSamples, ReportRequest
+from waveform.protocol.health import Offline
+from waveform.protocol.messages import NoSamples, ReportRequest
 from waveform.report import EventEnd
 from waveform.timebase import NS_PER_S
 

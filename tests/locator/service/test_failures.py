@@ -10,10 +10,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from bench.mosquitto import free_port
+from bench.harness.mosquitto import free_port
 from locator.config import BrokerConfig
 from locator.feeder.files import write_feeder
-from locator.locating import MAX_ATTEMPTS
+from locator.jobs.locating import MAX_ATTEMPTS
 from locator.service import Locator
 from locator.storage.store import Store
 from tests.support.locator import (
@@ -31,8 +31,8 @@ from tests.support.locator import (
 )
 from tests.support.mosquitto import PATIENCE_S, wait_until
 from waveform.errors import WavegateError
-from waveform.health import Offline
-from waveform.messages import Acknowledgement, ReportRequest
+from waveform.protocol.health import Offline
+from waveform.protocol.messages import Acknowledgement, ReportRequest
 from waveform.timebase import NS_PER_S
 
 # The real command, which kills itself just after a named function has returned.

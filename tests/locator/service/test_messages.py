@@ -24,10 +24,10 @@ from tests.support.locator import (
     report,
 )
 from tests.support.mosquitto import wait_until
-from waveform.health import Offline
 from waveform.limits import MAX_MESSAGE_BYTES
-from waveform.messages import WaveformPiece, WaveformRequest, encode
-from waveform.quality import Oscillation, VoltageEvent
+from waveform.protocol.findings import Oscillation, VoltageEvent
+from waveform.protocol.health import Offline
+from waveform.protocol.messages import WaveformPiece, WaveformRequest, encode
 from waveform.timebase import NS_PER_S
 
 RAISED = Oscillation(ONSET_NS, None, "current", 15.0, 0.2, 0.0)

@@ -9,24 +9,23 @@ import pytest
 from msgspec.structs import replace
 
 from locator.config import LocatorConfig, TimingConfig
-from locator.filing import Filing
-from locator.grouping import Sighting
-from locator.lease import Lease, share_of
+from locator.ingest.association import EventAssociator
+from locator.jobs.housekeeping import tidy_up
 from locator.location.answer import LocatedEvent
 from locator.metrics import Metrics
 from locator.storage import events, findings, pending, retention, waveforms
 from locator.storage.database import SchemaError, StorageError
-from locator.storage.leases import LeaseLostError
+from locator.storage.leases import Lease, LeaseLostError, share_of
 from locator.storage.schema import MIGRATIONS, migrate
 from locator.storage.store import Store, open_database
-from locator.upkeep import tidy_up
+from locator.storage.triggers import Trigger
 from tests.support.locator import ONSET_NS, count_rows, delivery, make_feeder, report
 from waveform.limits import MAX_WAVEFORM_BYTES
-from waveform.messages import WaveformPiece, encode
-from waveform.quality import SteadySummary, VoltageEvent
+from waveform.protocol.findings import SteadySummary, VoltageEvent
+from waveform.protocol.messages import WaveformPiece, encode
+from waveform.protocol.topics import GatewayId
 from waveform.report import EventEnd
 from waveform.timebase import NS_PER_S
-from waveform.topics import GatewayId
 
 HEAD = GatewayId("north", "head")
 FEEDERS = [make_feeder(f"feeder {n}") for n in range(20)]
@@ -39,8 +38,8 @@ def add_event(store, onset_ns=ONSET_NS, stored_ns=0):
     sag = VoltageEvent(onset_ns, "sag", 0.1, 0.5, "a")
     answer = LocatedEvent(onset="", kind="unknown", confidence=0.0, phases="a")
     with store.database.writing() as sql:
-        filing = Filing(sql, make_feeder(), TimingConfig(), stored_ns)
-        filing.add_report(message.id, Sighting.of("head", message.finding), encode(message))
+        filing = EventAssociator(sql, make_feeder(), TimingConfig(), stored_ns)
+        filing.add_report(message.id, Trigger.of("head", message.finding), encode(message))
         filing.add_end("head", EventEnd(onset_ns, 0.1))
         findings.add_finding(sql, HEAD, sag, encode(delivery(sag)), stored_ns)
         event_id = sql.value("SELECT max(event_id) FROM pending")

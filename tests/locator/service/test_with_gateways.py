@@ -6,17 +6,17 @@ from contextlib import ExitStack
 import pytest
 from msgspec.structs import replace
 
-from bench.mosquitto import Mosquitto, free_port
+from bench.harness.mosquitto import Mosquitto, free_port
 from locator.config import LocatorConfig, TimingConfig
-from locator.fleet.folder import Fleet
-from locator.fleet.members import Member
-from locator.fleet.register import Broker
+from locator.pki.folder import Fleet
+from locator.pki.members import Member
+from locator.pki.register import Broker
 from locator.service import Locator
 from tests.support.gateway import gateway_config, gateway_thread, replay_of
 from tests.support.locator import located, make_feeder
 from tests.support.mosquitto import PATIENCE_S, receive, wait_until
 from waveform.files.records import open_record
-from waveform.mqtt import MqttLink
+from waveform.protocol.mqtt import MqttLink
 
 
 def test_an_event_is_announced_and_its_waveforms_are_fetched(tmp_path):

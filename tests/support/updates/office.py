@@ -10,7 +10,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from gateway.updates.publishing import releases
-from gateway.updates.publishing.parts import Parts
+from gateway.updates.publishing.releases import Parts
 from gateway.updates.publishing.repository import Repository
 
 _TINY_GATEWAY = Path(__file__).with_name("tiny_gateway.py").read_text()

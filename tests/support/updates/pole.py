@@ -11,10 +11,10 @@ import traceback
 from gateway.state import read_status
 from gateway.updates import launcher, updater
 from gateway.updates.formats import File
-from gateway.updates.launches import live_launch
 from gateway.updates.ledger import read_ledger
 from gateway.updates.settings import load_site
-from gateway.updates.software import install_software
+from gateway.updates.slots import live_launch
+from gateway.updates.wheels import install_software
 from tests.support.mosquitto import PATIENCE_S, wait_until
 from tests.support.updates.office import tiny_wheels
 

@@ -8,8 +8,7 @@ from waveform.phasors.components import (
     unbalance,
 )
 from waveform.phasors.cycle_rms import cycle_rms, measure_period
-from waveform.phasors.hilbert import hilbert_phasors
-from waveform.phasors.kalman import SETTLING_CYCLES, kalman_phasors
+from waveform.phasors.estimators import SETTLING_CYCLES, hilbert_phasors, kalman_phasors
 
 estimators = pytest.mark.parametrize("estimator", [kalman_phasors, hilbert_phasors])
 

@@ -1,0 +1,123 @@
+"""One seeded soak. The seed picks the victims and pauses; the scheduler decides the rest."""
+
+import random
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.benchmarks.soak.audit import Audit, audit, read_ledger
+from bench.benchmarks.soak.faults import CHANNELS, RepeatingFault
+from bench.benchmarks.soak.site import Site
+from bench.devices.adc import SimulatedAdc
+from bench.devices.port import Pace
+from waveform.errors import WavegateError
+
+_SPEED = 4.0  # eight faults a real second
+_PATIENCE_S = 180.0
+_GPS_TIMED_NS = 1_000_000
+_LONGEST_PAUSE_S = 0.6
+_OVERLAP_SHARE = 0.4
+
+
+class Outcome(NamedTuple):
+    kills: Counter[str]
+    events: int
+    events_stored_twice: int
+    audit: Audit
+    seconds: float
+
+
+def soak(folder: Path, *, kills: int, events: int, seed: int) -> Outcome:
+    """Kill so many times with SIGKILL, spread over at least so many stored events."""
+    started_s = time.monotonic()
+    fault = RepeatingFault(every_cycles=30, samples_per_cycle=64)
+    with ExitStack() as running:
+        site = Site(running, folder, fault.rate_hz)
+        trial = _Trial(site, fault, random.Random(seed))
+        with ExitStack() as converters:
+            pace = Pace(_SPEED)
+            for sensor, gateway in site.gateways.items():
+                adc = SimulatedAdc(gateway.port, fault.signal(sensor), CHANNELS, pace=pace)
+                converters.enter_context(adc)
+            trial.kill_among_events(kills, events)
+        trial.drain()
+        entered = [m for gateway in site.gateways.values() for m in read_ledger(gateway.state)]
+        with site.store.database.reading() as sql:
+            stored = [message for (message,) in sql.rows("SELECT message FROM reports")]
+        entries = trial.entries_by_fault().values()
+    twice = sum(len(event_ids) > 1 for event_ids in entries)
+    seconds = time.monotonic() - started_s
+    return Outcome(trial.kills, len(entries), twice, audit(entered, stored), seconds)
+
+
+class _Trial:
+    def __init__(self, site: Site, fault: RepeatingFault, chance: random.Random) -> None:
+        self.kills: Counter[str] = Counter()
+        self._site = site
+        self._fault = fault
+        self._chance = chance
+        self._turns = self._shuffled_turns()
+
+    def kill_among_events(self, kills: int, events: int) -> None:
+        while (done := self.kills.total()) < kills:
+            self._wait_for_events(events * (done + 1) // (kills + 1))
+            self._kill_one()
+            # A second blow lands while the first victim is starting, or its backlog draining.
+            while self.kills.total() < kills and self._chance.random() < _OVERLAP_SHARE:
+                self._kill_one()
+        self._wait_for_events(events)
+
+    def drain(self) -> None:
+        """Restart the gateways with no converter, and stop them once their outboxes are empty."""
+        gateways = self._site.gateways.values()
+        for gateway in gateways:
+            gateway.kill()
+        since_ns = time.time_ns()
+        for gateway in gateways:
+            gateway.start()
+
+        def drained() -> bool:
+            beats = [state.heartbeat for state in self._site.store.gateways()]
+            return all(beat and beat.sent_ns > since_ns and not beat.backlog for beat in beats)
+
+        self._wait_until(drained)  # if they do not drain, the audit counts what is left as lost
+        for gateway in gateways:
+            gateway.kill()
+
+    def entries_by_fault(self) -> dict[int, set[int]]:
+        """For each injected fault that was stored, the ids of the events that it is filed under."""
+        query = "SELECT onset_ns, event_id FROM reports WHERE triggered = 1 AND uncertainty_ns < ?"
+        entries = defaultdict(set)
+        with self._site.store.database.reading() as sql:
+            for onset_ns, event_id in sql.rows(query, _GPS_TIMED_NS):
+                entries[self._fault.number_at(onset_ns)].add(event_id)
+        return entries
+
+    def _shuffled_turns(self) -> Iterator[str]:
+        """In rounds, so that even a short run kills each kind."""
+        while True:
+            yield from self._chance.sample(list(self._site.victims), len(self._site.victims))
+
+    def _kill_one(self) -> None:
+        kind = next(self._turns)
+        victim = self._chance.choice(self._site.victims[kind])
+        time.sleep(self._chance.uniform(0, _LONGEST_PAUSE_S))
+        self._site.require_running()
+        victim.kill()
+        self.kills[kind] += 1
+        time.sleep(self._chance.uniform(0, _LONGEST_PAUSE_S))
+        victim.start()
+
+    def _wait_for_events(self, count: int) -> None:
+        if not self._wait_until(lambda: len(self.entries_by_fault()) >= count):
+            raise WavegateError(f"the soak stalled short of {count} stored events")
+
+    def _wait_until(self, condition: Callable[[], bool]) -> bool:
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while not (met := condition()) and time.monotonic() < deadline_s:
+            self._site.require_running()
+            time.sleep(0.2)
+        return met

@@ -1,1 +1,0 @@
-"""A fleet on one machine: simulated gateways, and the real servers and locators."""

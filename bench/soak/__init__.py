@@ -1,1 +1,0 @@
-"""The soak: real gateways, broker and locator, killed at random while events go on."""

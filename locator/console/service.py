@@ -1,0 +1,184 @@
+"""Everything that an operator can ask or do, whether through a page or the API."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from starlette.exceptions import HTTPException
+
+from locator.console.alarms import Alarm, alarms_among
+from locator.console.fleet import Gateway, assess
+from locator.console.logins import Logins
+from locator.console.places import Places, spellings
+from locator.console.queries import (
+    EventQuery,
+    EventSelection,
+    QualityQuery,
+    SuspectQuery,
+    TrendQuery,
+)
+from locator.console.suspects import Cluster, find_suspects
+from locator.feeder.model import Feeder
+from locator.location.description import metres_in, place_name
+from locator.storage import search
+from locator.storage.events import Label, StoredEvent, unlabel_event
+from locator.storage.findings import StoredFinding
+from locator.storage.store import Store
+from waveform.protocol.findings import SteadySummary
+from waveform.timebase import to_ns
+
+MOST_FAULTS = 10_000  # the latest, among which suspects are sought
+MOST_SUMMARIES = 5_000
+_MOST_LASTING = 1_000
+
+
+class EventPage(NamedTuple):
+    events: list[StoredEvent]
+    earlier: dict[int, int]
+    next: str | None
+
+
+class Suspects(NamedTuple):
+    clusters: list[Cluster]
+    total: int
+    since_ns: int  # later than was asked for, if there were too many faults
+
+
+class ConsoleService:
+    """Methods raise HTTPException for what does not exist or makes no sense."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.logins = Logins(store.database)
+        self._reading = store.database.reading
+
+    def events(self, query: EventQuery) -> EventPage:
+        wanted = self.filter_for(query)
+        with self._reading() as sql:
+            found = search.find_events(sql, wanted, query.limit + 1, query.position)
+        shown = found[: query.limit]
+        more = f"{shown[-1].onset_ns}_{shown[-1].id}" if len(found) > len(shown) else None
+        return EventPage(shown, self.count_earlier(shown), more)
+
+    def event(self, event_id: int) -> StoredEvent:
+        event = self.store.event(event_id)
+        if event is None:
+            raise HTTPException(404, "There is no such event. It may be older than is kept.")
+        return event
+
+    def filter_for(self, query: EventSelection) -> search.EventFilter:
+        if query.place is None or not query.nearby:
+            return query.filter
+        if query.feeder is None:
+            raise HTTPException(400, "`nearby` needs a `feeder` beside the `place`.")
+        places = Places(self.feeder(query.feeder))
+        return query.filter._replace(places=places.around(spellings(query.place)[-1]))
+
+    def count_earlier(self, events: Sequence[StoredEvent]) -> dict[int, int]:
+        """By id, how often the like of each event has happened there before."""
+        places = self._places()
+        here = [_here(event, places) for event in events]
+        with self._reading() as sql:
+            return {
+                event.id: search.count_earlier(sql, event, spots)
+                for event, spots in zip(events, here, strict=True)
+            }
+
+    def earlier_here(self, event: StoredEvent, limit: int) -> list[StoredEvent]:
+        """Of any kind, newest first."""
+        if event.place is None:
+            return []
+        here = search.EventFilter(event.feeder, places=_here(event, self._places()))
+        with self._reading() as sql:
+            return search.find_events(sql, here, limit, (event.onset_ns, event.id))
+
+    def feeder(self, name: str) -> Feeder:
+        feeder = self.store.feeder(name)
+        if feeder is None:
+            raise HTTPException(404, f"There is no feeder {name!r}.")
+        return feeder
+
+    def feeder_names(self) -> list[str]:
+        with self._reading() as sql:
+            return search.feeder_names(sql)
+
+    def label(self, event: StoredEvent, label: Label) -> None:
+        """Its waveforms are fetched too, for training, before the gateways overwrite them."""
+        feeder = self.feeder(event.feeder)
+        if label.place and label.place not in (event.place, place_name(event.answer, feeder)):
+            label = label._replace(place=Places(feeder).meant_by(label.place))
+        self.store.label(event.id, label)
+        self.store.request_waveforms(event)
+
+    def unlabel(self, event: StoredEvent) -> None:
+        located = place_name(event.answer, self.feeder(event.feeder))
+        with self.store.database.writing() as sql:
+            unlabel_event(sql, event, located)
+
+    def suspects(self, query: SuspectQuery) -> Suspects:
+        since_ns = _days_ago_ns(query.days)
+        with self._reading() as sql:
+            faults = search.incipient_faults(sql, query.feeder, since_ns, MOST_FAULTS)
+        places = self._places()
+        around = cache(lambda feeder, place: places(feeder).around(place))
+        clusters = find_suspects(faults, lambda name, a, b: b in around(name, a), time.time_ns())
+        since_ns = faults[-1].onset_ns if len(faults) == MOST_FAULTS else since_ns
+        return Suspects(clusters[: query.limit], len(clusters), since_ns)
+
+    def findings(self, kind: str, query: QualityQuery) -> list[StoredFinding]:
+        with self._reading() as sql:
+            since_ns = _days_ago_ns(query.days)
+            return search.find_findings(
+                sql, kind, query.feeder, query.sensor, since_ns, query.limit
+            )
+
+    def alarms(self, query: QualityQuery) -> list[Alarm]:
+        """One that is still active is listed however long ago it began."""
+        lasting = [
+            stored
+            for stored in self._lasting()
+            if query.feeder in (None, stored.gateway.feeder)
+            and query.sensor in (None, stored.gateway.sensor)
+        ]
+        recent = [*self.findings("oscillation", query), *self.findings("mode", query)]
+        return alarms_among([*lasting, *recent])[: query.limit]
+
+    def trend(self, query: TrendQuery) -> list[SteadySummary]:
+        """Oldest first."""
+        wide = QualityQuery(query.feeder, query.sensor, query.days, MOST_SUMMARIES)
+        found = (stored.finding for stored in reversed(self.findings("steady", wide)))
+        return [summary for summary in found if isinstance(summary, SteadySummary)]
+
+    def gateways(self, feeder: str | None) -> list[Gateway]:
+        states = (
+            state for state in self.store.gateways() if feeder in (None, state.gateway.feeder)
+        )
+        return [assess(state, time.time_ns()) for state in states]
+
+    def count_active_alarms(self) -> int:
+        return len(alarms_among(self._lasting()))
+
+    def count_offline(self) -> int:
+        with self._reading() as sql:
+            return search.count_offline(sql)
+
+    def _places(self) -> Callable[[str], Places]:
+        """For one request, which then reads each feeder once."""
+        return cache(lambda name: Places(self.feeder(name)))
+
+    def _lasting(self) -> list[StoredFinding]:
+        with self._reading() as sql:
+            return search.lasting_findings(sql, _MOST_LASTING)
+
+
+def _here(event: StoredEvent, places: Callable[[str], Places]) -> list[str]:
+    """A bus stands for itself. A distance is seldom found twice to the very pole."""
+    if event.place is None:
+        return []
+    is_distance = metres_in(event.place) is not None
+    return places(event.feeder).around(event.place) if is_distance else [event.place]
+
+
+def _days_ago_ns(days: float) -> int:
+    return time.time_ns() - to_ns(days * 86_400)

@@ -1,0 +1,124 @@
+"""The close fit: all grid points together, weighted by errors whose sizes the event itself shows.
+
+A wrong line length is the same wrong length at every grid point, which tells it from noise and
+from a move of the event.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from locator.location.circuit import times
+from locator.location.fit import error_model
+from locator.location.fit.coarse_search import CoarseSearch
+from locator.location.fit.covariance import Covariance, as_real, cholesky, inverse, real_blocks
+from locator.location.fit.measurement_model import Place, State
+from waveform.arrays import Complexes, Floats
+
+_CLEARLY_THERE = 4.0  # misfit that a phase must remove for each number that it adds
+_FLAT = 1e-6
+_LOG_SCALE_SIGMA = 0.5
+
+
+class Curve(NamedTuple):
+    """The misfit along a branch, least + stiffness (x - centre)^2, and the event's current."""
+
+    least: float
+    centre: float
+    stiffness: float
+    current: Complexes
+
+    @property
+    def best_fraction(self) -> float:
+        return min(max(self.centre, 0.0), 1.0)
+
+    @property
+    def best_misfit(self) -> float:
+        return self.at(self.best_fraction)
+
+    def at(self, fraction: float) -> float:
+        return self.least + self.stiffness * (fraction - self.centre) ** 2
+
+
+class WeightedSearch:
+    """The weights for an event near one place, and the misfit under them of any other."""
+
+    def __init__(self, survey: CoarseSearch, state: State, near: Place) -> None:
+        self._view, self._readings = survey.view, survey.readings
+        self._covariance = Covariance(survey, state)
+        design = real_blocks(self._view.signature(near))
+        sliding = as_real(times(self._view.slope(near.segment), survey.current_at(near)))
+        mismatch = as_real(survey.mismatch)
+        self._covariance.learn_scales(mismatch, np.column_stack([design, sliding]))
+        self._factor = cholesky(self._covariance.matrix())
+        self.log_determinant = 2 * float(np.log(abs(self._factor.diagonal())).sum())
+        self._mismatch = self._whitened(mismatch)
+        self.misfit_of_no_event = float(self._mismatch @ self._mismatch)
+        self.phases = self._drawing_phases(self._whitened(design))
+
+    def scale_of(self, group: error_model.Group) -> float:
+        """How many times larger than first thought the errors of a group proved to be."""
+        return math.sqrt(self._covariance.scales[group])
+
+    @property
+    def surprise(self) -> float:
+        """What it costs, as misfit, that the lines or sensors had to be so far from their data."""
+        scales = [self.scale_of(group) for group in ("length", "conductor", "sensors")]
+        return float((np.log(np.maximum(scales, 1)) ** 2).sum() / _LOG_SCALE_SIGMA**2)
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.phases) * (2 * self._view.circuit.s.size - 1)
+
+    def along(self, place: Place) -> Curve:
+        """The misfit along a branch. It is exact at this place, whose current it gives."""
+        design = self._whitened(real_blocks(self._view.signature(place)[..., self.phases]))
+        gram = cholesky(design.T @ design)
+
+        def fitted(target: Floats) -> Floats:
+            solved: Floats = lapack.dpotrs(gram, design.T @ target, lower=True)[0]
+            return solved
+
+        weights = fitted(self._mismatch)
+        residual, current = self._mismatch - design @ weights, self._current(weights)
+        sliding = self._white_response(self._view.slope(place.segment), current)
+        sliding -= design @ fitted(sliding)
+        stiffness = float(sliding @ sliding) + _FLAT
+        step = float(sliding @ residual) / stiffness
+        least = float(residual @ residual) - stiffness * step**2
+        return Curve(least, place.fraction + step, stiffness, current)
+
+    def clock_errors_s(self, place: Place, current: Complexes) -> Floats:
+        """How far each sensor's clock still seems to be ahead."""
+        residual = self._mismatch - self._white_response(self._view.signature(place), current)
+        deviations: Floats = self._whitened(self._covariance.clock_columns).T @ residual
+        return deviations * error_model.clock_sigmas_s(self._readings)
+
+    def _drawing_phases(self, design: Floats) -> list[int]:
+        """An event that draws nothing from a phase is placed more surely by knowing so."""
+        covariance = inverse(design.T @ design)
+        current = covariance @ (design.T @ self._mismatch)
+        gains = [
+            float(current[phase::3] @ inverse(covariance[phase::3, phase::3]) @ current[phase::3])
+            for phase in range(3)
+        ]
+        enough = min(_CLEARLY_THERE * current.size / 3, max(gains) / 2)
+        return [phase for phase in range(3) if not gains[phase] < enough]
+
+    def _whitened(self, columns: Floats) -> Floats:
+        if columns.ndim == 1:
+            return blas.dtrsv(self._factor, columns, lower=True)
+        return blas.dtrsm(1.0, self._factor, columns, lower=True)
+
+    def _white_response(self, signature: Complexes, current: Complexes) -> Floats:
+        return self._whitened(as_real(times(signature, current)))
+
+    def _current(self, weights: Floats) -> Complexes:
+        points = self._view.circuit.s.size
+        parts = weights.reshape(-1, len(self.phases))
+        current = np.zeros((points, 3), complex)
+        current[:, self.phases] = parts[:points]
+        current[1:, self.phases] += 1j * parts[points:]
+        return current
