@@ -17,7 +17,7 @@ from gateway.worker import Worker
 from waveform.protocol.health import Offline
 from waveform.protocol.messages import encode
 from waveform.protocol.mqtt import MqttLink
-from waveform.runtime.daemon import TokenBucket
+from waveform.runtime.pacing import TokenBucket
 
 _THERMAL_ZONE = Path("/sys/class/thermal/thermal_zone0/temp")  # the SoC's, on a Raspberry Pi
 _HOT_C = 80.0  # where a Pi starts to throttle

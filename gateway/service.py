@@ -35,7 +35,7 @@ from waveform.protocol.health import Heartbeat, Offline
 from waveform.protocol.messages import Finding, NoSamples, ReportRequest, WaveformRequest, encode
 from waveform.protocol.mqtt import Message, MqttLink
 from waveform.report import Report
-from waveform.runtime.daemon import Systemd
+from waveform.runtime.systemd import Systemd
 from waveform.signals import Block
 from waveform.timebase import to_iso
 

@@ -16,7 +16,7 @@ from locator.storage.leases import Lease
 from locator.storage.store import Store
 from waveform.protocol.mqtt import MqttConfig, MqttLink
 from waveform.protocol.topics import feeder_uplinks
-from waveform.runtime.daemon import Systemd
+from waveform.runtime.systemd import Systemd
 
 _QUEUED_MESSAGES = 20_000
 

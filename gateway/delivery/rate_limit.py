@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from waveform.protocol.messages import Finding
 from waveform.report import EventEnd, Report
-from waveform.runtime.daemon import TokenBucket
+from waveform.runtime.pacing import TokenBucket
 
 _REMEMBERED = 256
 

@@ -21,7 +21,7 @@ from waveform.files.comtrade.writer import zip_comtrade
 from waveform.protocol.messages import WaveformPiece, WaveformRequest, encode
 from waveform.protocol.mqtt import MqttLink
 from waveform.report import Report
-from waveform.runtime.daemon import TokenBucket
+from waveform.runtime.pacing import TokenBucket
 from waveform.signals import Record
 from waveform.timebase import NS_PER_S, from_datetime, to_datetime
 

@@ -24,7 +24,7 @@ from waveform.protocol.messages import (
 )
 from waveform.protocol.mqtt import MqttLink
 from waveform.protocol.topics import GatewayId
-from waveform.runtime.daemon import TokenBucket
+from waveform.runtime.pacing import TokenBucket
 
 _log = logging.getLogger(__name__)
 

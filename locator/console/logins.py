@@ -12,7 +12,7 @@ from locator.storage.database import Database, Sql
 from locator.storage.operators import Operator
 from waveform.errors import WavegateError
 from waveform.protocol.topics import require_name
-from waveform.runtime.daemon import TokenBucket
+from waveform.runtime.pacing import TokenBucket
 from waveform.timebase import to_ns
 
 SESSION_S = 7 * 86_400

@@ -21,7 +21,7 @@ from waveform.protocol.messages import (
 from waveform.protocol.mqtt import Message
 from waveform.protocol.topics import GatewayId
 from waveform.report import EventEnd, Report
-from waveform.runtime.daemon import TokenBucket
+from waveform.runtime.pacing import TokenBucket
 
 _log = logging.getLogger(__name__)
 

@@ -24,7 +24,7 @@ from locator.storage import pending
 from locator.storage.database import StorageError
 from locator.storage.leases import Lease
 from waveform.protocol.mqtt import MqttLink
-from waveform.runtime.daemon import Systemd
+from waveform.runtime.systemd import Systemd
 from waveform.timebase import to_seconds
 
 _log = logging.getLogger(__name__)

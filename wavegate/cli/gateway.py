@@ -23,7 +23,8 @@ import click
 )
 def command(path: Path, check: bool, slot: Path | None) -> None:
     """Measure, detect events and deliver them to the locator, until SIGTERM or Ctrl-C."""
-    from waveform.runtime.daemon import share_one_heap, start_logging, stop_on_signals
+    from waveform.runtime.logs import start_logging
+    from waveform.runtime.systemd import share_one_heap, stop_on_signals
 
     stop = stop_on_signals()  # before the slow imports, so that an early signal is orderly too
 

@@ -19,7 +19,8 @@ def command(config_path: Path, check: bool) -> None:
     """Run the central service: gather the gateways' reports, locate events and store them."""
     from locator.config import load_config
     from locator.service import Locator
-    from waveform.runtime.daemon import Systemd, start_logging, stop_on_signals
+    from waveform.runtime.logs import start_logging
+    from waveform.runtime.systemd import Systemd, stop_on_signals
 
     stop = stop_on_signals()
     locator = Locator(load_config(config_path))

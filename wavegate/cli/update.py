@@ -168,7 +168,7 @@ def launch(config: Path) -> None:
 
 def _log_to_stderr() -> None:
     """At once, since a line that waited in a queue would not outlive an exec."""
-    from waveform.runtime.daemon import JournalFormatter
+    from waveform.runtime.logs import JournalFormatter
 
     handler = logging.StreamHandler()
     handler.setFormatter(JournalFormatter(to_journal="JOURNAL_STREAM" in os.environ))

@@ -2,7 +2,7 @@ import logging
 import subprocess
 import sys
 
-from waveform.runtime.daemon import JournalFormatter, RepeatFilter
+from waveform.runtime.logs import JournalFormatter, RepeatFilter
 
 
 def record(text, line=1, level=logging.WARNING):

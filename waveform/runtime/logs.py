@@ -1,42 +1,19 @@
-"""Life as a service: logs that fit the journal, systemd's notifications, and stopping in order."""
+"""Logs that fit the journal: one bounded line a message, with repeats left out."""
 
 import atexit
 import contextlib
-import ctypes
 import logging
 import os
 import queue
-import signal
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import sdnotify
+from waveform.runtime.pacing import TokenBucket
 
-_M_ARENA_MAX = -8
-_MAX_LINE_CHARACTERS = 2_000
-_QUEUED_LINES = 200
+_MAX_LINE_CHARACTERS = 2_000  # a gateway's text must not flood the journal
+_QUEUED_LINES = 200  # held while the journal stalls; later ones are dropped
 _SYSLOG_PRIORITIES = {"DEBUG": 7, "INFO": 6, "WARNING": 4, "ERROR": 3, "CRITICAL": 2}
-
-
-@dataclass
-class TokenBucket:
-    """Allows a burst at once, and after it a steady rate."""
-
-    burst: float
-    per_s: float
-    _spent: float = 0.0
-    _updated_s: float | None = None
-
-    def take(self, now_s: float, amount: float = 1) -> bool:
-        if self._updated_s is not None:
-            self._spent = max(0.0, self._spent - max(0.0, now_s - self._updated_s) * self.per_s)
-        self._updated_s = now_s
-        if self._spent + amount > self.burst:
-            return False
-        self._spent += amount
-        return True
 
 
 class RepeatFilter(logging.Filter):
@@ -110,52 +87,3 @@ def start_logging(level: int = logging.INFO) -> None:
     handler.setFormatter(JournalFormatter(to_journal="JOURNAL_STREAM" in os.environ))
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
-
-
-def share_one_heap() -> None:
-    """Keep glibc from giving each thread a heap, which Python's threads have no use for."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_ARENA_MAX, 1)
-
-
-def stop_on_signals() -> threading.Event:
-    """An event that SIGTERM and SIGINT set."""
-    stop = threading.Event()
-    for number in signal.SIGTERM, signal.SIGINT:
-        # Set from another thread: the interrupted one may be holding the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    return stop
-
-
-class Systemd:
-    """The notifications of a `Type=notify` unit. Outside systemd they do nothing."""
-
-    def __init__(self) -> None:
-        self._notifier = sdnotify.SystemdNotifier()
-        if self._notifier.socket:
-            self._notifier.socket.setblocking(False)
-        watchdog_s = int(os.environ.get("WATCHDOG_USEC", 0)) / 1e6
-        self._feed_every_s = watchdog_s / 4 or float("inf")
-        self._fed_s = time.monotonic()
-        self._status = ""
-
-    def ready(self) -> None:
-        self._notifier.notify("READY=1")
-
-    def feed_watchdog(self) -> None:
-        """Call on each turn of the loop whose progress matters; most calls cost nothing."""
-        now_s = time.monotonic()
-        if now_s - self._fed_s >= self._feed_every_s:
-            self._fed_s = now_s
-            self._notifier.notify("WATCHDOG=1")
-
-    def show_status(self, text: str) -> None:
-        """Set the line that `systemctl status` shows."""
-        if text != self._status:
-            self._status = text
-            line = " ".join(text.split())[:_MAX_LINE_CHARACTERS]
-            # sdnotify encodes as Latin-1, and systemd wants UTF-8.
-            self._notifier.notify(f"STATUS={line}".encode(errors="replace").decode("latin-1"))
-
-    def stopping(self) -> None:
-        self._notifier.notify("STOPPING=1")
