@@ -1,10 +1,14 @@
 """Waveform events at the edge, located at the centre.
 
 The names here are the public API. Each is imported on first use, so the command line starts fast.
+`analysis` runs the gateway's pipeline on a record, `location` adds the locator, `pmu` finds modes
+and `comparison` sets two records side by side. `cli` prints their results, and `plots` draws them.
 """
 
 import importlib
 from typing import TYPE_CHECKING
+
+from wavegate.shadowing import explaining_shadows
 
 if TYPE_CHECKING:
     from locator.location.answer import LocatedEvent
@@ -52,4 +56,5 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'wavegate' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    with explaining_shadows():
+        return getattr(importlib.import_module(_HOMES[name]), name)

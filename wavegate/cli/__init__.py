@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from waveform.errors import WavegateError
+from wavegate.shadowing import explaining_shadows
 
 COMMANDS = {
     "demo": "Run the whole system on a simulated feeder.",
@@ -42,7 +43,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        with explaining_shadows():
+            command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
