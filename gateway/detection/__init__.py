@@ -1,1 +1,8 @@
-"""Finding events in a stream: a trigger sees change, and a tracker makes events of it."""
+"""Event detection in a stream of samples.
+
+`detector` stores each block in the `ring_buffer` and runs the trigger that `settings` names:
+`change`, which compares each cycle with the one before, or `similarity`, the published Lissajous
+index. `bursts` groups the positions at which the trigger fired. `tracker` turns bursts into events
+and cuts a window for each. It drops those that `fluctuating_load` recognises, and gets the duration
+and phases of the rest from `extent`.
+"""

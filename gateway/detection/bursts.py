@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from typing import Protocol
 
 # Restrikes closer together than this belong to one event.
-SETTLE_CYCLES = 4
+_SETTLE_CYCLES = 4
 # A change this many times all before it is a new event, even amid one that has not settled.
 _ESCALATION = 5.0
 
 
 @dataclass
-class Burst:
-    """Positions in the ring. The trigger moves `last_change` on until the burst has settled."""
+class ChangeBurst:
+    """Positions in the ring buffer. The trigger advances `last_change` until the burst settles."""
 
     onset: int
     last_change: int
-    strength: float = 0.0  # of the largest change in its first cycles, in the trigger's own measure
+    strength: float = 0.0  # the largest change in its first cycles, in the trigger's own measure
 
 
 class TriggerMethod(Protocol):
@@ -24,7 +24,7 @@ class TriggerMethod(Protocol):
 
     scanned: int
 
-    def step(self, *, final: bool) -> list[Burst] | None:
+    def step(self, *, final: bool) -> list[ChangeBurst] | None:
         """Scan one step and return the bursts that began in it; None if samples are lacking.
 
         With `final`, no more samples will come, and a shorter step will do.
@@ -35,16 +35,16 @@ class BurstFollower:
     """Joins the positions at which a trigger saw change into bursts."""
 
     def __init__(self, cycle: float, find_onset: Callable[[int], int] = lambda seen: seen) -> None:
-        self._settle = SETTLE_CYCLES * cycle
+        self._settle = _SETTLE_CYCLES * cycle
         self._find_onset = find_onset
-        self.open: Burst | None = None
+        self.open: ChangeBurst | None = None
 
-    def follow(self, changes: Iterable[tuple[int, float]], scanned: int) -> list[Burst]:
+    def follow(self, changes: Iterable[tuple[int, float]], scanned: int) -> list[ChangeBurst]:
         """Take one step's changes, as position and strength, and return the bursts they begin."""
         begun = []
         for position, strength in changes:
             if self.open is None or self._is_new(self.open, position, strength):
-                self.open = Burst(self._find_onset(position), position)
+                self.open = ChangeBurst(self._find_onset(position), position)
                 begun.append(self.open)
             self.open.last_change = position
             if position - self.open.onset <= self._settle:
@@ -53,7 +53,7 @@ class BurstFollower:
             self.open = None
         return begun
 
-    def _is_new(self, burst: Burst, position: int, strength: float) -> bool:
+    def _is_new(self, burst: ChangeBurst, position: int, strength: float) -> bool:
         escalates = (
             position - burst.onset > self._settle and strength > _ESCALATION * burst.strength
         )

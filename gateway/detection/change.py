@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gateway.detection.bursts import Burst, BurstFollower
+from gateway.detection.bursts import BurstFollower, ChangeBurst
 from gateway.detection.ring_buffer import RingBuffer
 from gateway.detection.settings import DetectorSettings
 from waveform.arrays import Booleans, Floats
@@ -22,17 +22,19 @@ from waveform.transients.period import (
 )
 from waveform.transients.superimposed import MIN_CYCLES_BEFORE_ONSET
 
-_CELLS_PER_CYCLE = 8
-_STEP_S = 0.1
-_NOISE_MEMORY_STEPS = 30
-_REVIEW_EVERY_STEPS = 10
-_VOLTAGE_MEMORY = 0.99  # from one review to the next
-_MIN_WARM_UP_SAMPLES = 12
-_YOUNG_NOISE_CELLS = 5  # the margin is doubled when the noise is known from only so many cells
-_NEW_NORMAL_AFTER_CYCLES = 30  # change that goes on for so long is the signal's new noise
-_MIN_CONVERTER_STEPS = 6
-_ONSET_SIGMAS = 3.0
-_MAX_HEALTHY_VOLTAGE_CHANGE = 0.05  # from one cycle to the next, as a share of the peak
+_CELLS_PER_CYCLE = 8  # shorter cells show briefer transients, but average less noise away
+_STEP_S = 0.1  # longer steps need fewer calls into numpy, but delay the trigger
+_NOISE_MEMORY_STEPS = 30  # 3 s: longer gives fewer false triggers, but regains sensitivity later
+_REVIEW_EVERY_STEPS = 10  # once a second is enough, as steady amplitudes change slowly
+_VOLTAGE_MEMORY = 0.99  # per review: the voltage floor takes minutes to fall on a dead line
+_MIN_WARM_UP_SAMPLES = 12  # at low rates, two cells hold too few samples to estimate noise
+_FEW_NOISE_CELLS = 5  # the margin is doubled when the noise is known from only so many cells
+_RELEARN_AFTER_CYCLES = 30  # change that goes on for so long is the signal's new noise
+_MIN_ADC_STEPS = 6  # a smaller change may be quantisation noise on an idle input
+_ONSET_SIGMAS = 3.0  # lower puts the onset early, in the noise; higher puts it late
+# Per cycle, as a share of the peak: more than this at the start of a record is taken for a fault,
+# not for noise.
+_MAX_HEALTHY_VOLTAGE_CHANGE = 0.05
 
 
 class ChangeTrigger:
@@ -55,7 +57,7 @@ class ChangeTrigger:
         self._reference = 0
         self._bursts = BurstFollower(self._period, self._find_onset)
 
-    def step(self, *, final: bool) -> list[Burst] | None:
+    def step(self, *, final: bool) -> list[ChangeBurst] | None:
         if not self._cells_learnt:
             return [] if self._warm_up() else None
         # Steps start short and double, so that what is learnt early is soon put to use.
@@ -84,7 +86,7 @@ class ChangeTrigger:
         changes = zip(cell_ends.tolist(), strengths[changed].tolist(), strict=True)
         begun = self._bursts.follow(changes, self.scanned)
         burst = self._bursts.open
-        if burst and first - burst.onset > _NEW_NORMAL_AFTER_CYCLES * self._period:
+        if burst and first - burst.onset > _RELEARN_AFTER_CYCLES * self._period:
             self._learn(samples, change, _persistent_peaks(levels), cells)
         elif burst is None and earlier is None and not begun:
             self._learn(samples, change, peaks, cells)
@@ -117,7 +119,7 @@ class ChangeTrigger:
     def _ceiling_at_start(self, samples: Floats, change: Floats) -> Floats:
         """A record may begin amid a fault, which must not be learnt as noise.
 
-        So at first no limit on a live voltage is higher than health or white noise explains.
+        So at first no limit on a live voltage is above what a healthy supply or noise explains.
         After a gap this is not done: a fault that is under way then has had its event.
         """
         ceiling = np.full((2, len(samples)), np.inf, np.float32)
@@ -165,9 +167,9 @@ class ChangeTrigger:
         self._reference = max(reference_rows(samples, self._layout), key=lambda r: amplitudes[r])
 
     def _set_limit(self) -> None:
-        margin = self._settings.noise_margin * (1 + _YOUNG_NOISE_CELLS / self._cells_learnt)
+        margin = self._settings.noise_margin * (1 + _FEW_NOISE_CELLS / self._cells_learnt)
         limit = margin * self._noise_peaks.max(axis=0)
-        if self.scanned > _NEW_NORMAL_AFTER_CYCLES * self._period:
+        if self.scanned > _RELEARN_AFTER_CYCLES * self._period:
             self._ceiling = None
         if self._ceiling is not None:
             limit = np.minimum(limit, self._ceiling)
@@ -187,16 +189,16 @@ class ChangeTrigger:
         sigmas = np.divide(change, noise, out=np.zeros_like(change), where=noise > 0)
         power = np.square(sigmas).max(axis=0)
         # A step found by its mean alone may stay under three sigmas throughout.
-        bar = min(_ONSET_SIGMAS**2, (power[-self._cell :].mean() + np.median(power)) / 2)
-        evidence_from_here = np.cumsum((power - bar)[::-1])[::-1]
+        threshold = min(_ONSET_SIGMAS**2, (power[-self._cell :].mean() + np.median(power)) / 2)
+        evidence_from_here = np.cumsum((power - threshold)[::-1])[::-1]
         return first + int(evidence_from_here.argmax())
 
 
 def _beyond_rounding(samples: Floats, change: Floats) -> Booleans:
-    """Which rows changed by more than a few converter steps. An idle input toggles its last bit."""
+    """Which rows changed by more than a few ADC steps. An idle input toggles its last bit."""
     steps = np.diff(np.sort(samples, axis=1), axis=1)
     resolution = np.where(steps > 0, steps, np.inf).min(axis=1)
-    changed: Booleans = np.abs(change).max(axis=1) > _MIN_CONVERTER_STEPS * resolution
+    changed: Booleans = np.abs(change).max(axis=1) > _MIN_ADC_STEPS * resolution
     return changed
 
 

@@ -1,4 +1,4 @@
-"""The detection stage: it keeps the ring, finds events in it, and cuts windows on request."""
+"""The detection stage: it fills the ring buffer, finds events, and cuts windows on request."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,7 +18,8 @@ _TRIGGERS: dict[str, Callable[[Layout, DetectorSettings, RingBuffer, int], Trigg
     "superimposed": ChangeTrigger,
     "similarity": SimilarityTrigger,
 }
-_RECORD_CYCLES_BEFORE = 10
+_RECORD_CYCLES_BEFORE = 10  # pre-trigger length of an event record: more context costs storage
+# So that a record also shows what followed the window.
 _RECORD_CYCLES_AFTER = 2 * CYCLES_AFTER_ONSET
 _MAX_WAIT_S = 5.0  # a request further ahead than this comes from a wrong clock
 

@@ -7,10 +7,10 @@ from waveform.events import EventWindow
 
 _LASTING_SHARE_OF_PEAK = 0.04  # a capacitor's steady current is above this share of its inrush
 _LASTING_SHARE_OF_STEADY = 0.02  # wander alone can do this much within a window
-_ACTIVE_SHARE_OF_PEAK = 0.1
-_NOISE_SIGMAS = 4.0
-OVERCURRENT = 1.5  # times the current before the event
-INTERRUPTED = 0.2  # likewise
+_ACTIVE_SHARE_OF_PEAK = 0.1  # lower counts the ringing tail as event; higher cuts the event short
+_NOISE_SIGMAS = 4.0  # Gaussian noise passes this in fewer than 1 in 10,000 samples
+OVERCURRENT = 1.5  # times the current before the event: lower would take load steps for faults
+INTERRUPTED = 0.2  # share of the current that is left once a breaker opens, allowing for noise
 
 
 def duration_s(window: EventWindow) -> float | None:
@@ -25,21 +25,21 @@ def duration_s(window: EventWindow) -> float | None:
     noise = _NOISE_SIGMAS * window.noise_rms[row]
     left = _fundamental_peak(added[-cycle:])
     # An offset that is still dying away in some inductance is not the event going on.
-    bar = max(_ACTIVE_SHARE_OF_PEAK * peak, noise, 2 * (left + abs(added[-cycle:].mean())))
+    threshold = max(_ACTIVE_SHARE_OF_PEAK * peak, noise, 2 * (left + abs(added[-cycle:].mean())))
     if left > max(_LASTING_SHARE_OF_PEAK * peak, _LASTING_SHARE_OF_STEADY * steady):
         added = window.measured[row, onset:]
         is_current = window.layout.channels[row].quantity == "current"
         was_fault = is_current and np.abs(added).max() > OVERCURRENT * steady
         if not (was_fault and _fundamental_peak(added[-cycle:]) < INTERRUPTED * steady):
             return None
-        bar = max(_ACTIVE_SHARE_OF_PEAK * peak, noise)
+        threshold = max(_ACTIVE_SHARE_OF_PEAK * peak, noise)
 
-    last = np.flatnonzero(np.abs(added) >= min(bar, np.abs(added).max()))[-1]
+    last = np.flatnonzero(np.abs(added) >= min(threshold, np.abs(added).max()))[-1]
     return float(last + 1) / window.layout.rate_hz if last < added.size - cycle // 2 else None
 
 
 def phases(window: EventWindow, lasted_s: float | None) -> str:
-    """The phases that carry the event's current or, seen from aside, whose voltage it moves."""
+    """The phases that carry the event's current or, off its path, whose voltage it changes."""
     cycle, onset = round(window.samples_per_cycle), window.onset_index
     if lasted_s is not None:
         span = slice(onset, onset + max(cycle // 4, round(lasted_s * window.layout.rate_hz)))

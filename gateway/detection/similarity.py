@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from gateway.detection.bursts import Burst, BurstFollower
+from gateway.detection.bursts import BurstFollower, ChangeBurst
 from gateway.detection.ring_buffer import RingBuffer
 from gateway.detection.settings import DetectorSettings
 from waveform.errors import WavegateError
 from waveform.signals import Layout
 from waveform.transients.lissajous import adaptive_threshold, similarity_index, sliding_areas
 
-_LEAST_AREA = 0.02  # of the area that the same amplitudes would span in quadrature
+# As a share of the area that the same amplitudes span in quadrature. Near unity power factor the
+# curve is almost a line, and the index would divide noise by noise.
+_LEAST_AREA = 0.02
 
 
 class SimilarityTrigger:
@@ -31,7 +33,7 @@ class SimilarityTrigger:
         self._bursts = BurstFollower(layout.samples_per_cycle)
         self.scanned = start + self._cycle + 1
 
-    def step(self, *, final: bool) -> list[Burst] | None:
+    def step(self, *, final: bool) -> list[ChangeBurst] | None:
         first = self.scanned
         count = min(self._cycle, self._ring.end - first)
         if count < (1 if final else self._cycle):

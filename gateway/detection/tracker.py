@@ -1,4 +1,4 @@
-"""One event for one physical event: the burst that undoes a change is that change's end."""
+"""Turns bursts into events. A burst that undoes an earlier change ends that event."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.detection import extent
-from gateway.detection.bursts import Burst, TriggerMethod
-from gateway.detection.restless import is_restless_load
+from gateway.detection.bursts import ChangeBurst, TriggerMethod
+from gateway.detection.fluctuating_load import is_fluctuating_load
 from gateway.detection.ring_buffer import RingBuffer
 from waveform.arrays import Floats
 from waveform.events import CYCLES_AFTER_ONSET, EventWindow
@@ -15,8 +15,8 @@ from waveform.report import EventEnd
 from waveform.signals import Layout
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
-MAX_EVENT_S = 3.0  # backup protection has cleared a fault by then; a later return is a new event
-_CYCLES_TO_JUDGE = 3
+_MAX_EVENT_S = 3.0  # backup protection has cleared a fault by then; a later return is a new event
+_DECISION_CYCLES = 3  # lets a burst's transient decay before its RMS is compared; more adds delay
 _MIN_CYCLES_SEEN = 0.25  # the last samples before a gap or the end of a record are often bad
 
 
@@ -36,41 +36,41 @@ class Detection:
 @dataclass
 class _OpenEvent:
     onset: int
-    latest: Burst
+    latest: ChangeBurst
     rms_before: Floats
     reported: Detection | None = None
 
 
 class EventTracker:
-    """Follows one gapless run of the ring."""
+    """Follows one gapless run of the ring buffer."""
 
     def __init__(self, layout: Layout, ring: RingBuffer, trigger: TriggerMethod) -> None:
         self._layout, self._ring, self._trigger = layout, ring, trigger
         self._cycle = round(layout.samples_per_cycle)
         self._voltages, self._currents = layout.rows("voltage"), layout.rows("current")
-        self._unjudged: deque[Burst] = deque()
+        self._pending: deque[ChangeBurst] = deque()
         self._event: _OpenEvent | None = None
 
     def advance(self, *, final: bool = False) -> list[Detection | EventEnd]:
-        """Work through what the ring has gained. With `final`, the run is over."""
+        """Process the ring buffer's new samples. With `final`, the run is over."""
         found: list[Detection | EventEnd] = []
         while (begun := self._trigger.step(final=final)) is not None:
-            self._unjudged += begun
-            if self._unjudged or self._event:
+            self._pending += begun
+            if self._pending or self._event:
                 found += self._review(final=False)
         return found + self._review(final=True) if final else found
 
     def _review(self, *, final: bool) -> list[Detection | EventEnd]:
         found: list[Detection | EventEnd] = []
         scanned = self._ring.end if final else self._trigger.scanned
-        while self._unjudged:
-            burst = self._unjudged[0]
-            judged_at = min(scanned, burst.onset + _CYCLES_TO_JUDGE * self._cycle)
-            if judged_at == scanned and not final:
+        while self._pending:
+            burst = self._pending[0]
+            decided_at = min(scanned, burst.onset + _DECISION_CYCLES * self._cycle)
+            if decided_at == scanned and not final:
                 return found
-            self._unjudged.popleft()
+            self._pending.popleft()
             found += self._conclude(burst.onset, final=False)
-            if self._event and self._is_undone(self._event, burst.onset, judged_at):
+            if self._event and self._is_undone(self._event, burst.onset, decided_at):
                 self._event.latest = burst
                 continue
             found += self._conclude(burst.onset, final=True)
@@ -95,7 +95,7 @@ class EventTracker:
             duration_s = (end - event.onset) / event.reported.window.layout.rate_hz
             found.append(EventEnd(event.reported.window.onset_ns, duration_s))
             self._event = None
-        elif final or known_to - event.onset > MAX_EVENT_S * self._layout.rate_hz:
+        elif final or known_to - event.onset > _MAX_EVENT_S * self._layout.rate_hz:
             self._event = None
         return found
 
@@ -103,7 +103,7 @@ class EventTracker:
         after = min(known_to - event.onset, (CYCLES_AFTER_ONSET + 1) * self._cycle)
         block = self._ring.around(event.onset, (CYCLES_BEFORE_ONSET + 1) * self._cycle, after)
         window = cut_window(block, self._layout, event.onset)
-        if window is None or after < _MIN_CYCLES_SEEN * self._cycle or is_restless_load(window):
+        if window is None or after < _MIN_CYCLES_SEEN * self._cycle or is_fluctuating_load(window):
             return None
         return Detection.of(window, (event.latest.last_change - event.onset) / block.rate_hz)
 

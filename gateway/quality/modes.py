@@ -1,4 +1,8 @@
-"""Oscillation modes in the gateway's own phasor stream, and their episodes as findings."""
+"""Oscillation modes in the gateway's own phasor stream, and their episodes as findings.
+
+The low band is filtered to two phasors a cycle. Modes are fitted to a window of active power,
+current or voltage only if its spectrum has a peak. Those of successive windows form episodes.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import count
@@ -20,8 +24,16 @@ from waveform.spectra.fir import lowpass
 from waveform.spectra.hann import fast_length
 from waveform.timebase import to_ns, to_seconds
 
+_HOP_S = 2.5  # a shorter hop raises alarms sooner, and costs more processor time
+_SHORTEST_S = 3.0  # a shorter window, as after a gap, holds too few cycles of a slow mode
+_PASS_EDGE, _STOP_EDGE = 0.6, 0.95  # of the line frequency: short of DC and the second harmonic
+_FEWEST_CYCLES = 2.5  # per window: with fewer, a mode cannot be told from a trend
+_GATE_SHARE = 0.75  # of the threshold; a mode between bins reads low
+_NOISE_LAG = 4  # phasors; those of a dead channel are unrelated when so far apart
+_MIN_LIVE_CORRELATION = 0.5  # at that lag: midway between noise (0) and a steady wave (1)
 
-class ModeReports:
+
+class _ModeReports:
     """Sends each episode when it is first seen, if it turns into an alarm, and when it is over."""
 
     def __init__(self) -> None:
@@ -75,15 +87,6 @@ class ModeReports:
         return finding
 
 
-_HOP_S = 2.5
-_SHORTEST_S = 3.0
-_PASS_EDGE, _STOP_EDGE = 0.6, 0.95  # of the line frequency: short of DC and the second harmonic
-_FEWEST_CYCLES = 2.5
-_GATE_SHARE = 0.75  # of the threshold; a mode between bins reads low
-_NOISE_MEMORY = 4  # phasors; those of a dead channel are unrelated when so far apart
-_ALIVE = 0.5  # the least correlation between such phasors
-
-
 class ModeStage:
     def __init__(
         self,
@@ -114,7 +117,7 @@ class ModeStage:
             "voltage": layout.rows("voltage", "efield"),
         }
         self._settings = settings
-        self._reports = ModeReports()
+        self._reports = _ModeReports()
         self._end = self._hop
         self.due = self._stream.samples_needed(self._end)
 
@@ -151,15 +154,17 @@ class ModeStage:
 
     def _signals(self, phasors: Complexes) -> Iterator[tuple[ModeSignal, Floats, float]]:
         """Each signal with the level that its modes are measured against."""
-        sparse = phasors[:, ::_NOISE_MEMORY]
+        sparse = phasors[:, ::_NOISE_LAG]
         energies = np.vecdot(sparse, sparse).real
-        alive = (abs(np.vecdot(sparse[:, :-1], sparse[:, 1:])) > _ALIVE * energies).tolist()
+        live = (
+            abs(np.vecdot(sparse[:, :-1], sparse[:, 1:])) > _MIN_LIVE_CORRELATION * energies
+        ).tolist()
         levels = np.sqrt(energies / sparse.shape[1]).tolist()
-        if pairs := [(v, i) for v, i in self._power_rows if alive[v] and alive[i]]:
+        if pairs := [(v, i) for v, i in self._power_rows if live[v] and live[i]]:
             watts = sum(phasors[v] * phasors[i].conj() for v, i in pairs).real
             yield "active_power", np.asarray(watts), sum(levels[v] * levels[i] for v, i in pairs)
         for name, all_rows in self._magnitude_rows.items():
-            rows = [row for row in all_rows if alive[row]]
+            rows = [row for row in all_rows if live[row]]
             if rows and not (pairs and name == "current"):
                 level = sum(levels[row] for row in rows) / len(rows)
                 yield name, abs(phasors[rows]).sum(axis=0) / len(rows), level
@@ -178,15 +183,17 @@ class ModeStage:
         modes = window_modes(
             window, band_hz, polish=self._settings.mode_polish, least_amplitude=least
         )
-        news_s = (len(values) - max(self._hop, self._shortest)) / rate_hz
-        return [mode for mode in modes if mode.frequency_hz < highest_hz and _is_due(mode, news_s)]
+        new_from_s = (len(values) - max(self._hop, self._shortest)) / rate_hz
+        return [
+            mode for mode in modes if mode.frequency_hz < highest_hz and _is_due(mode, new_from_s)
+        ]
 
 
-def _is_due(mode: Mode, news_s: float) -> bool:
-    """Whether this is the window to judge the mode in. What follows `news_s` is new in it."""
+def _is_due(mode: Mode, new_from_s: float) -> bool:
+    """Whether this is the window to report the mode from. It is new from `new_from_s` on."""
     if mode.grows:
-        return mode.end_s > news_s  # else the last window saw more of it
-    return mode.growth_per_s * mode.span_s < 1  # a doubtful steep rise waits for the next
+        return mode.end_s > new_from_s  # else the last window saw more of it
+    return mode.growth_per_s * mode.span_s < 1  # an uncertain steep rise waits for the next
 
 
 def _gate_opens(values: Floats, least_amplitude: float, highest: float) -> bool:

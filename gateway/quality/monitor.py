@@ -18,6 +18,9 @@ from gateway.quality.voltage_events import VoltageEventStage
 from waveform.protocol.findings import QualityFinding
 from waveform.signals import Block, Layout
 
+_LOOK_BACK_S = 3.2  # a batch of steady values at the lowest frequency waits longest
+_LONGEST_PIECE_S = 0.2  # long blocks are split, so that the streams' buffers can stay small
+
 
 class Stage(Protocol):
     """A stage reads the shared streams no further than `due`, so block size cannot matter."""
@@ -32,10 +35,6 @@ class Stage(Protocol):
 
     def finish(self) -> Sequence[QualityFinding]:
         """The signal has ended, after a `restart`: close what is open."""
-
-
-_LOOK_BACK_S = 3.2  # a batch of steady values at the lowest frequency waits longest
-_LONGEST_PIECE_S = 0.2
 
 
 class QualityMonitor:

@@ -20,19 +20,30 @@ from waveform.spectra.sliding_dft import SlidingDft, peak_bins, sideband_shares
 from waveform.spectra.tones import Tone, Tones, fit_tones, has_edge
 from waveform.timebase import NS_PER_S, to_seconds
 
-HOLD_SHARE = 0.8  # of the threshold: a raised oscillation is held down to this
-_SAME_HZ = 1.5
-_MIRROR_HZ = 0.5
-_STEADY_HZ = 0.4  # between the two windows that raise an alarm
-_STEADY_GROWTH_PER_S = 1.0
+_HOLD_SHARE = 0.8  # of the threshold: hysteresis, so that a hovering tone is one alarm
+_SAME_HZ = 1.5  # under half a bin of the short window: tones so close count as one
+_MIRROR_HZ = 0.5  # a pair sums to twice the fundamental; this allows for the error of two fits
+# Two windows must agree so well to raise an alarm: tighter limits reject more transients, but
+# confirm a noisy tone later.
+_STEADY_HZ = 0.4
+_STEADY_GROWTH_PER_S = 1.0  # likewise
 _FASTEST_DECAY_PER_S = -2.5  # what dies faster is the ringing of an event
-_CLEAR_AFTER_S = 1.0
+_CLEAR_AFTER_S = 1.0  # longer bridges more dropouts of a tone, but clears its alarm later
 _OBSCURED_WEIGHT = 0.2  # a window with a transient in it says little about a tone's absence
-_CLEAR_ENOUGH = 0.02  # the residual over the tone
-_EDGE_HZ = 2.0  # from 0 Hz and from the second harmonic
+_RESIDUAL_FLOOR = 0.02  # residual over tone: caps the weight of one very clean window
+_EDGE_HZ = 2.0  # keeps clear of DC offsets and of the second harmonic
+
+_SHORT_WINDOW_S = 0.3  # a longer window resolves tones nearer the fundamental, but alarms later
+_LONG_WINDOW_S = 0.6  # once the alarm is up, accuracy matters more than delay
+_IDLE_HOP_S = 0.25  # nearly a whole window, to cost little while nothing is there
+_ALERT_HOP_S = 0.1  # while something unexplained is there
+_CONFIRMING_HOP_S = 0.05  # a new tone needs a second window, and the alarm waits for it
+_GATE_SHARE = 0.6  # of the threshold; a tone between bins reads low
+_MAX_HINTS = 4  # room for two mirrored pairs; each further tone slows the fit
+_NO_TONES = Tones(0.0, [], 0.0)
 
 
-class Track:
+class _Track:
     """One tone of one quantity. Its amplitude and growth are the worst seen."""
 
     def __init__(self, quantity: OscillatingQuantity, tone: Tone, start_ns: int) -> None:
@@ -40,7 +51,7 @@ class Track:
         self.latest = tone
         self.start_ns = self.seen_ns = start_ns
         self.absent_s = 0.0
-        self.partner: Track | None = None
+        self.partner: _Track | None = None
         self.identity: tuple[int, int] | None = None  # the alarm's time and the component's number
         self._amplitude_pu = 0.0
         self._growth_per_s = -math.inf
@@ -49,7 +60,7 @@ class Track:
 
     def observe(self, tone: Tone, residual_pu: float) -> None:
         """Take in a tone from a long window. The clearer it is, the more its frequency counts."""
-        weight = 1 / ((residual_pu / tone.amplitude_pu) ** 2 + _CLEAR_ENOUGH**2)
+        weight = 1 / ((residual_pu / tone.amplitude_pu) ** 2 + _RESIDUAL_FLOOR**2)
         self._weight += weight
         self._weighted_hz += weight * tone.frequency_hz
         self._amplitude_pu = max(self._amplitude_pu, tone.amplitude_pu)
@@ -75,15 +86,15 @@ class Track:
         return to_seconds(self.seen_ns - self.start_ns)
 
 
-class ResonanceAlarms:
+class _ResonanceAlarms:
     def __init__(self, settings: QualitySettings) -> None:
         self._settings = settings
         self._components = count()
         self._fundamental_hz = 0.0
-        self.tracks: list[Track] = []
+        self.tracks: list[_Track] = []
         self.last_seen_ns: int | None = None  # of any that was raised
 
-    def of(self, quantity: OscillatingQuantity) -> list[Track]:
+    def of(self, quantity: OscillatingQuantity) -> list[_Track]:
         return [track for track in self.tracks if track.quantity == quantity]
 
     def update(
@@ -111,7 +122,7 @@ class ResonanceAlarms:
                 yield from self._drop_if_gone(track)
         for tone in filter(self._may_raise, tones):
             if not any(_near(tone, track.latest, _SAME_HZ) for track in self.of(quantity)):
-                self.tracks.append(Track(quantity, tone, window_ns[0]))
+                self.tracks.append(_Track(quantity, tone, window_ns[0]))
         self._pair(quantity)
         if any(track.identity for track in self.tracks) or confirmed:
             self.last_seen_ns = window_ns[1]
@@ -128,7 +139,7 @@ class ResonanceAlarms:
 
     def _in_band(self, found: Tones) -> list[Tone]:
         self._fundamental_hz = found.fundamental_hz or self._fundamental_hz
-        nearest_hz = HOLD_SHARE * self._settings.oscillation_offset_hz
+        nearest_hz = _HOLD_SHARE * self._settings.oscillation_offset_hz
         farthest_hz = self._fundamental_hz - _EDGE_HZ
         return [tone for tone in found.tones if nearest_hz <= self._offset_hz(tone) <= farthest_hz]
 
@@ -142,7 +153,7 @@ class ResonanceAlarms:
             and tone.growth_per_s >= _FASTEST_DECAY_PER_S
         )
 
-    def _confirms(self, track: Track, tone: Tone) -> bool:
+    def _confirms(self, track: _Track, tone: Tone) -> bool:
         return (
             track.identity is None
             and self._may_raise(tone)
@@ -150,13 +161,13 @@ class ResonanceAlarms:
             and abs(tone.growth_per_s - track.latest.growth_per_s) <= _STEADY_GROWTH_PER_S
         )
 
-    def _drop_if_gone(self, track: Track) -> Iterator[Oscillation]:
+    def _drop_if_gone(self, track: _Track) -> Iterator[Oscillation]:
         if track.identity is None or track.absent_s >= _CLEAR_AFTER_S:
             self.tracks.remove(track)
             if track.identity:
                 yield track.finding(track.seen_ns)
 
-    def _mirrors(self, one: Track, other: Track) -> bool:
+    def _mirrors(self, one: _Track, other: _Track) -> bool:
         total_hz = one.latest.frequency_hz + other.latest.frequency_hz
         return abs(total_hz - 2 * self._fundamental_hz) <= _MIRROR_HZ
 
@@ -167,7 +178,7 @@ class ResonanceAlarms:
                 if self._mirrors(track, other):
                     track.partner = other
 
-    def _alarm_time_ns(self, track: Track) -> int:
+    def _alarm_time_ns(self, track: _Track) -> int:
         """A tone joins the open alarm of its mirror, or of itself in the other quantity."""
         for other in self.tracks:
             related = self._mirrors(track, other) or _near(track.latest, other.latest, _SAME_HZ)
@@ -180,17 +191,7 @@ def _near(one: Tone, other: Tone, within_hz: float) -> bool:
     return abs(one.frequency_hz - other.frequency_hz) <= within_hz
 
 
-_SHORT_WINDOW_S = 0.3
-_LONG_WINDOW_S = 0.6
-_CALM_HOP_S = 0.25
-_ALERT_HOP_S = 0.1  # while something unexplained is there
-_CONFIRMING_HOP_S = 0.05
-_GATE_SHARE = 0.6  # of the threshold; a tone between bins reads low
-_MAX_HINTS = 4
-_NOTHING = Tones(0.0, [], 0.0)
-
-
-class _Glance(NamedTuple):
+class _SidebandPeaks(NamedTuple):
     peaks_hz: list[float]
     amplitude: float  # of the strongest
 
@@ -216,7 +217,7 @@ class ResonanceStage:
         self._long = round(_LONG_WINDOW_S * self._rate_hz)
         bins = round(2 * layout.nominal_hz * _SHORT_WINDOW_S) + 4
         self._dft = SlidingDft(len(layout.channels), self._short, bins)
-        self._alarms = ResonanceAlarms(settings)
+        self._alarms = _ResonanceAlarms(settings)
         self._slid_to, self._end = 0, self._short
         self.due = self._stream.samples_needed(self._end)
 
@@ -228,13 +229,13 @@ class ResonanceStage:
         shares = sideband_shares(self._dft.spectrum(), self._short, fundamental_bin)
         fundamentals, strongest = shares[:, 0].tolist(), shares[:, 1:].max(axis=1).tolist()
         findings: list[Oscillation] = []
-        next_hop_s = _CALM_HOP_S
+        next_hop_s = _IDLE_HOP_S
         for quantity, rows in self._groups.items():
             fundamental = max(fundamentals[row] for row in rows)
             least = fundamental * (_GATE_SHARE * self._settings.oscillation_pu) ** 2
             if max(strongest[row] for row in rows) > least or self._alarms.tracks:
-                glance = self._glance(shares[rows, 1:].max(axis=0), least)
-                next_hop_s = min(next_hop_s, self._examine(quantity, glance, hop_s, findings))
+                sidebands = self._sideband_peaks(shares[rows, 1:].max(axis=0), least)
+                next_hop_s = min(next_hop_s, self._examine(quantity, sidebands, hop_s, findings))
         self._slid_to, self._end = self._end, self._end + round(next_hop_s * self._rate_hz)
         self.due = self._stream.samples_needed(self._end)
         return findings
@@ -253,34 +254,42 @@ class ResonanceStage:
         seen_ns = self._alarms.last_seen_ns
         return seen_ns is not None and first_ns <= seen_ns <= end_ns + NS_PER_S
 
-    def _glance(self, squares: Floats, least: float) -> _Glance:
+    def _sideband_peaks(self, squares: Floats, least: float) -> _SidebandPeaks:
         peaks = peak_bins(squares, least)[:_MAX_HINTS]
         bin_hz = self._stream.rate_hz / self._short
-        return _Glance([place * bin_hz for place in peaks], float(squares.max()) ** 0.5)
+        return _SidebandPeaks([place * bin_hz for place in peaks], float(squares.max()) ** 0.5)
 
     def _examine(
-        self, quantity: OscillatingQuantity, glance: _Glance, hop_s: float, out: list[Oscillation]
+        self,
+        quantity: OscillatingQuantity,
+        sidebands: _SidebandPeaks,
+        hop_s: float,
+        out: list[Oscillation],
     ) -> float:
         """Bring the quantity's alarms up to date, and say how soon to look again."""
         tracks = self._alarms.of(quantity)
         settled = all(track.identity and track.age_s >= _LONG_WINDOW_S for track in tracks)
         length = self._long if tracks and settled and self._end >= self._long else self._short
-        found = self._fit(quantity, length, glance) if tracks or glance.peaks_hz else _NOTHING
+        found = (
+            self._fit(quantity, length, sidebands) if tracks or sidebands.peaks_hz else _NO_TONES
+        )
         if found is None and length == self._long:
-            length, found = self._short, self._fit(quantity, self._short, glance)
+            length, found = self._short, self._fit(quantity, self._short, sidebands)
         window_ns = self._stream.time_ns(self._end - length), self._stream.time_ns(self._end)
         long_window = length == self._long
         out += self._alarms.update(quantity, found, window_ns, hop_s, long_window=long_window)
         if any(track.identity is None for track in self._alarms.of(quantity)):
             return _CONFIRMING_HOP_S
-        return _CALM_HOP_S if found else _ALERT_HOP_S
+        return _IDLE_HOP_S if found else _ALERT_HOP_S
 
-    def _fit(self, quantity: OscillatingQuantity, length: int, glance: _Glance) -> Tones | None:
+    def _fit(
+        self, quantity: OscillatingQuantity, length: int, sidebands: _SidebandPeaks
+    ) -> Tones | None:
         window = self._stream.between(self._end - length, self._end)[self._groups[quantity]]
         window = window.astype(float)
-        if has_edge(window, glance.amplitude):
+        if has_edge(window, sidebands.amplitude):
             return None
         followed = [track for track in self._alarms.of(quantity) if track.absent_s == 0]
-        hints_hz = [track.latest.frequency_hz for track in followed] or glance.peaks_hz
-        least_pu = HOLD_SHARE * self._settings.oscillation_pu
+        hints_hz = [track.latest.frequency_hz for track in followed] or sidebands.peaks_hz
+        least_pu = _HOLD_SHARE * self._settings.oscillation_pu
         return fit_tones(window, self._stream.rate_hz, self._frequency_hz(), hints_hz, least_pu)

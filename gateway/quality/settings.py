@@ -9,14 +9,16 @@ _BelowOne = Annotated[float, msgspec.Meta(gt=0, lt=1)]
 
 
 class QualitySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    summary_interval_s: Annotated[float, msgspec.Meta(ge=1, le=86_400)] = 600.0
+    summary_interval_s: Annotated[float, msgspec.Meta(ge=1, le=86_400)] = 600.0  # IEC 61000-4-30
 
+    # The customary limits of power-quality meters, with 2 % of hysteresis.
     sag_pu: _BelowOne = 0.9
     swell_pu: Annotated[float, msgspec.Meta(gt=1, le=10)] = 1.1
     interruption_pu: _BelowOne = 0.1
     hysteresis_pu: Annotated[float, msgspec.Meta(ge=0, le=0.1)] = 0.02
     sag_phasors: PhasorMethod = "kalman"
 
+    # Lower thresholds find weaker oscillations, here and for modes, but raise more false alarms.
     resonance: bool = True
     oscillation_pu: _BelowOne = 0.005  # of the fundamental
     oscillation_offset_hz: Annotated[float, msgspec.Meta(ge=4, le=40)] = 5.0  # from the fundamental

@@ -1,4 +1,4 @@
-"""The stage that measures window after window, and sums them up for each interval."""
+"""The steady-state stage: it measures consecutive windows and aggregates them by interval."""
 
 import cmath
 import math
@@ -15,11 +15,13 @@ from waveform.protocol.findings import ChannelSummary, QuantitySummary, Spread, 
 from waveform.signals import Layout
 from waveform.timebase import to_ns
 
-_WAITING = 10  # batches of windows; folding many at once spares calls into numpy
+_BATCHES_PER_FOLD = 10  # batches of windows; folding many at once spares calls into numpy
 _FREQUENCY, _ACTIVE, _REACTIVE, _VOLTAGE_UNBALANCE, _CURRENT_UNBALANCE, _FIRST_RMS = range(6)
 
+_WINDOWS_AT_ONCE = 10  # 2 s: more would spare calls into numpy, but need a longer look-back
 
-class IntervalTotals:
+
+class _IntervalTotals:
     """The extremes and sums of the windows so far, in constant memory."""
 
     def __init__(self, layout: Layout, first: Windows) -> None:
@@ -36,7 +38,7 @@ class IntervalTotals:
         self._ever_live = np.zeros(len(layout.channels), bool)
 
     def add(self, windows: Windows) -> None:
-        if len(self._waiting) == _WAITING:
+        if len(self._waiting) == _BATCHES_PER_FOLD:
             self._fold()
         self._waiting.append(windows)
         self._latest = windows
@@ -105,9 +107,6 @@ class IntervalTotals:
         return shares
 
 
-_WINDOWS_AT_ONCE = 10
-
-
 class SteadyStage:
     def __init__(
         self,
@@ -124,7 +123,7 @@ class SteadyStage:
         self._voltage = voltage
         self._on_steady = on_steady
         self._interval = 0
-        self._totals: IntervalTotals | None = None
+        self._totals: _IntervalTotals | None = None
         self.frequency_hz = layout.nominal_hz  # the last that was measured undisturbed
         self.due = 0
         self._plan(first=0, count=1)
@@ -173,6 +172,6 @@ class SteadyStage:
             )
         summaries = self.finish() if intervals[0] != self._interval else []
         self._interval = intervals[0]
-        self._totals = self._totals or IntervalTotals(self._layout, windows)
+        self._totals = self._totals or _IntervalTotals(self._layout, windows)
         self._totals.add(windows)
         return summaries

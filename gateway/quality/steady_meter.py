@@ -18,8 +18,8 @@ from waveform.signals import Layout
 from waveform.spectra.hann import fast_length, gain_at, hann, offset_in_bins
 from waveform.timebase import NS_PER_S
 
-WINDOW_S = 0.2
-_PHASOR_GRID_NS = NS_PER_S // 10
+_WINDOW_S = 0.2  # the 10 or 12 cycles of IEC 61000-4-30
+_PHASOR_GRID_NS = NS_PER_S // 10  # instants that all gateways share, so phasors compare
 _OUT_OF_STEP = 0.002  # of a window: the most that may be skipped or counted twice
 _GROUP = np.arange(-2, 3)  # the bins over which Hann's window spreads a harmonic
 _GROUP_WEIGHTS = np.full(2 * len(_GROUP), 1 / 1.5, np.float32)  # its bandwidth is 1.5 bins
@@ -34,7 +34,7 @@ class SteadyMeter:
         )
         self._power_rows = power_rows(layout)
         self._orders = np.arange(1, harmonic_count(layout) + 1)
-        self._cycles = round(WINDOW_S * layout.nominal_hz)
+        self._cycles = round(_WINDOW_S * layout.nominal_hz)
         self._length = fast_length(self._cycles * layout.samples_per_cycle)
         self._hann = (hann(self._length) * 2 * math.sqrt(2)).astype(np.float32)  # bins read RMS
         self._nominal_bin = self._length / layout.samples_per_cycle

@@ -16,6 +16,16 @@ from waveform.timebase import to_iso
 
 LIVE_SHARE = 0.2  # of the mean square: a channel with less in its fundamental holds only noise
 
+_TOTALS = (
+    "frequency_hz",
+    "active_power_w",
+    "reactive_power_var",
+    "voltage_unbalance_percent",
+    "current_unbalance_percent",
+)
+_OF_A_CHANNEL = ("rms", "phasor_rms", "phasor_deg", "thd_percent")
+_LETTERS = {"voltage": "v", "current": "i", "efield": "e"}
+
 
 class SteadyValues(NamedTuple):
     """One window. Lists follow the layout's rows, in volts and amps. None: it is not there."""
@@ -105,17 +115,6 @@ def power_rows(layout: Layout) -> list[tuple[int, int]]:
 
 def _with_none(values: Floats) -> list[float | None]:
     return [value if np.isfinite(value) else None for value in values.tolist()]
-
-
-_TOTALS = (
-    "frequency_hz",
-    "active_power_w",
-    "reactive_power_var",
-    "voltage_unbalance_percent",
-    "current_unbalance_percent",
-)
-_OF_A_CHANNEL = ("rms", "phasor_rms", "phasor_deg", "thd_percent")
-_LETTERS = {"voltage": "v", "current": "i", "efield": "e"}
 
 
 class SeriesWriter:

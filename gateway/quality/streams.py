@@ -8,11 +8,16 @@ from waveform.signals import Block, Layout
 from waveform.spectra.fir import lowpass
 from waveform.spectra.tones import HARMONICS_LEFT
 
+_SAMPLES_PER_CYCLE = 7  # of the low band: fewer cost less, but leave less room against aliasing
+# The filter removes the harmonics that the fit of tones does not model.
+_STOP_HARMONIC = max(HARMONICS_LEFT) + 0.8
+_KEPT_S = 4.0  # covers the longest wait of a reader, which is the mode stage's hop
+
 
 class Stream(ABC):
     """The last `keep` columns of one gapless run, addressed by their count from its start.
 
-    Unlike a ring it never wraps, so any span is a view that BLAS can read as it is.
+    Unlike a ring buffer it never wraps, so any span is a view that BLAS can read as it is.
     """
 
     def __init__(self, rows: int, keep: int, dtype: np.dtype) -> None:
@@ -119,12 +124,9 @@ class Filtered(Stream):
         return self.end
 
 
-_SAMPLES_PER_CYCLE = 7
-_STOP_HARMONIC = max(HARMONICS_LEFT) + 0.8
-_KEPT_S = 4.0
-
-
 class LowBand(Filtered):
+    """The samples, low-pass filtered and decimated for the resonance and mode stages."""
+
     def __init__(self, samples: Samples, layout: Layout) -> None:
         cycle = layout.samples_per_cycle
         step = max(1, int(cycle / _SAMPLES_PER_CYCLE))

@@ -1,7 +1,8 @@
 """Sags, swells and interruptions by IEC 61000-4-30: reference, thresholds, type and cause.
 
 Nearly all the time, the energy of plain half cycles shows that no threshold is near. Only otherwise
-is the RMS measured the standard's way.
+is the RMS measured the standard's way, and compared with the thresholds as a share of each phase's
+reference voltage. Phasors from before and during an event give its type, phase jump and cause.
 """
 
 import math
@@ -22,12 +23,23 @@ from waveform.protocol.findings import Cause, SagType, VoltageEvent, VoltageEven
 from waveform.signals import Layout
 from waveform.timebase import NS_PER_S, to_ns, to_seconds
 
-_STEADY = 0.02  # values that differ by less count as one level
-_SINUSOIDAL = 0.7  # the fundamental's least share of the mean square
+_STEADY = 0.02  # values that differ by less count as one level; as wide as the default hysteresis
+_SINUSOIDAL = 0.7  # the fundamental's least share of the mean square; noise has far less
 _ENERGISED = 3.0  # no swell is this high: what was taken for 1 pu was pick-up on a dead line
 
+_CYCLES_AFTER = 10  # of phasors read: more would follow an evolving fault, but cost more
+_CYCLES_BEFORE = 8  # room for the estimator to settle before the event starts
+_START_LATE_CYCLES = 1.6  # the most by which the first window past a threshold ends late
+_ESTIMATORS = {"kalman": kalman_phasors, "hilbert": hilbert_phasors}
+_LEAST_ANGLE_PU = 0.02  # a smaller voltage has no angle to speak of
+_GREATEST_RISE = 3.0  # a phase that rises more was down before, and had no angle to jump from
 
-class Reference:
+_CHUNK_S = 0.4  # longer chunks need fewer calls into numpy, but report later
+_ANNOUNCE_AFTER_S = 3.0  # a longer event is reported before it ends; a shorter one only once
+_CYCLES_OF_CONTEXT = 6  # read before a chunk, so that windows across its start are measured
+
+
+class _ReferenceVoltage:
     """A phase is watched from its first steady voltage on, so a dead input raises nothing."""
 
     def __init__(self, declared_v: float | None, settings: QualitySettings) -> None:
@@ -36,8 +48,8 @@ class Reference:
         self._idle_v = 0.0
         self.volts: float | None = None
 
-    def calm_squares(self) -> tuple[float, float]:
-        """The mean squares between which there is nothing to look at."""
+    def normal_mean_squares(self) -> tuple[float, float]:
+        """The mean squares between which no threshold is crossed."""
         if self.volts is None:
             return -math.inf, (2 * self._idle_v) ** 2
         settings = self._settings
@@ -49,7 +61,7 @@ class Reference:
         return bool(np.count_nonzero(rms > _ENERGISED * self.volts) > 4)
 
     def learn(self, rms: Floats, purity: Floats, above_v: float = 0.0) -> int:
-        """Look for a steady voltage. Returns the first of the values that is to be judged."""
+        """Look for a steady voltage. Returns the first of the values that is to be checked."""
         live_v = max(above_v, self._settings.interruption_pu * (self._declared_v or 0))
         live = (rms > live_v) & (purity > _SINUSOIDAL)
         steady = live[1:] & live[:-1] & (abs(np.diff(rms)) < _STEADY * rms[1:])
@@ -67,8 +79,8 @@ class Reference:
 
 
 @dataclass
-class Excursion:
-    """A voltage event in the making. It is timed by the ends of its one-cycle windows."""
+class _Excursion:
+    """A voltage event in progress. It is timed by the ends of its one-cycle windows."""
 
     kind: VoltageEventKind
     start_ns: int
@@ -102,7 +114,7 @@ class Excursion:
         )
 
 
-class Threshold:
+class _Threshold:
     """Watches one side. An event starts when any phase passes it, and ends when all are back."""
 
     def __init__(self, settings: QualitySettings, kind: VoltageEventKind) -> None:
@@ -112,19 +124,19 @@ class Threshold:
         self._back = self._limit - settings.hysteresis_pu
         self._interruption_pu = settings.interruption_pu
         self._after_gap = False
-        self.open: Excursion | None = None
+        self.open: _Excursion | None = None
 
-    def is_concerned(self, value_pu: float) -> bool:
+    def needs_update(self, value_pu: float) -> bool:
         return self.open is not None or self._sign * value_pu > self._limit
 
     def note_gap(self) -> None:
         self._after_gap = self.open is not None
 
-    def update(self, latest_pu: dict[str, float], index: float, time_ns: int) -> Excursion | None:
+    def update(self, latest_pu: dict[str, float], index: float, time_ns: int) -> _Excursion | None:
         """Take each phase's latest value. Returns the event, if this ends it."""
         worst_pu = self._sign * max(self._sign * value for value in latest_pu.values())
         if self.open is None:
-            self.open = Excursion(self._kind, time_ns, index, worst_pu)
+            self.open = _Excursion(self._kind, time_ns, index, worst_pu)
         event, after_gap, self._after_gap = self.open, self._after_gap, False
         if self._sign * worst_pu <= self._back:
             event.end, event.end_seen, self.open = index, not after_gap, None
@@ -138,24 +150,16 @@ class Threshold:
         return None
 
 
-CYCLES_AFTER = 10
-_CYCLES_BEFORE = 8
-_START_LATE_CYCLES = 1.6  # the most by which the first window past a threshold ends late
-_ESTIMATORS = {"kalman": kalman_phasors, "hilbert": hilbert_phasors}
-_LEAST_ANGLE_PU = 0.02  # a smaller voltage has no angle to speak of
-_GREATEST_RISE = 3.0  # a phase that rises more was down before, and had no angle to jump from
-
-
-def characterise(
-    event: Excursion, samples: Samples, limit: int, layout: Layout, method: PhasorMethod
+def _characterise(
+    event: _Excursion, samples: Samples, limit: int, layout: Layout, method: PhasorMethod
 ) -> None:
-    """Fill in what can be told. Without enough samples from before the event, that is nothing."""
+    """Fill in type, phase jump and cause, if there are enough samples from before the event."""
     start, event.start = event.start, None
     cycle = layout.samples_per_cycle
     if start is None or start < (_START_LATE_CYCLES + SETTLING_CYCLES) * cycle:
         return
     first = max(0, round(start - _CYCLES_BEFORE * cycle))
-    last = min(start + CYCLES_AFTER * cycle, event.end or limit, limit - 1)
+    last = min(start + _CYCLES_AFTER * cycle, event.end or limit, limit - 1)
     rows = samples.between(first, min(limit, round(last + 2 * cycle)))
     voltages = layout.rows("voltage", "efield")
     period = measure_period(rows[voltages], cycle)
@@ -173,7 +177,7 @@ def characterise(
         _find_cause(event, before, during, rows, [p for p in power_rows(layout) if p[0] in live])
 
 
-def _describe_voltage(event: Excursion, before: Complexes, during: Complexes) -> None:
+def _describe_voltage(event: _Excursion, before: Complexes, during: Complexes) -> None:
     ratios = during / before[:, None]
     departures = (abs(ratios) - 1) * (1 if event.kind == "swell" else -1)
     worst = departures.max(axis=0)
@@ -187,7 +191,7 @@ def _describe_voltage(event: Excursion, before: Complexes, during: Complexes) ->
 
 
 def _find_cause(
-    event: Excursion,
+    event: _Excursion,
     before: Complexes,
     during: Complexes,
     rows: Floats,
@@ -203,11 +207,6 @@ def _find_cause(
         event.cause = cause(before[volts], chosen[volts], before[amps], chosen[amps])
 
 
-_CHUNK_S = 0.4
-_ANNOUNCE_AFTER_S = 3.0
-_CYCLES_OF_CONTEXT = 6
-
-
 class VoltageEventStage:
     def __init__(
         self, samples: Samples, layout: Layout, settings: QualitySettings, voltage_kv: float | None
@@ -219,31 +218,31 @@ class VoltageEventStage:
         self._phases = [layout.channels[row].phase for row in self._rows]
         declared = voltage_kv and not layout.rows("efield")
         declared_v = voltage_kv * 1e3 / math.sqrt(3) if voltage_kv and declared else None
-        self._references = [Reference(declared_v, settings) for _ in self._rows]
-        self._thresholds = (Threshold(settings, "sag"), Threshold(settings, "swell"))
+        self._references = [_ReferenceVoltage(declared_v, settings) for _ in self._rows]
+        self._thresholds = (_Threshold(settings, "sag"), _Threshold(settings, "swell"))
         self._cycle = layout.samples_per_cycle
         self._half = max(1, round(self._cycle / 2))
         self._chunk = self._half * round(_CHUNK_S * layout.rate_hz / self._half)
         self._latest_pu: dict[str, float] = {}
-        self._judged_to = [0.0] * len(self._rows)
-        self._recent: deque[Excursion] = deque(maxlen=64)
+        self._checked_to = [0.0] * len(self._rows)
+        self._recent: deque[_Excursion] = deque(maxlen=64)
         self.due = self._chunk
         self.delay = self._chunk + round(2 * self._cycle)  # by then an event's start is known
 
     def run(self) -> list[VoltageEvent]:
         first, end = self.due - self._chunk, self.due
         self.due += self._chunk
-        return [] if self._is_calm(first, end) else self._examine(first, end)
+        return [] if self._is_within_limits(first, end) else self._examine(first, end)
 
     def restart(self) -> list[VoltageEvent]:
         end = self._samples.end
         measurable = self._rows and end > 2 * self._cycle
         findings = self._examine(self.due - self._chunk, end) if measurable else []
         for event in self._open_events():
-            characterise(event, self._samples, end, self._layout, self._method)
+            _characterise(event, self._samples, end, self._layout, self._method)
         for threshold in self._thresholds:
             threshold.note_gap()
-        self._judged_to = [0.0] * len(self._rows)
+        self._checked_to = [0.0] * len(self._rows)
         self._latest_pu.clear()
         self.due = self._chunk
         return findings
@@ -263,10 +262,10 @@ class VoltageEventStage:
             begun = began_ns - windows.time_ns < windows.duration_s * NS_PER_S
             windows.flagged[begun & (event.latest_ns > windows.time_ns)] = True
 
-    def _open_events(self) -> list[Excursion]:
+    def _open_events(self) -> list[_Excursion]:
         return [threshold.open for threshold in self._thresholds if threshold.open]
 
-    def _is_calm(self, first: int, end: int) -> bool:
+    def _is_within_limits(self, first: int, end: int) -> bool:
         if self._open_events():
             return False
         span = self._samples.between(max(0, first - 4 * self._half), end)
@@ -278,47 +277,47 @@ class VoltageEventStage:
             low, high = extremes[row][0] / self._half, extremes[row][1] / self._half
             # A cycle overlaps three halves, so it can stray half as far again as any of them.
             margin = 0.6 * (high - low)
-            floor, ceiling = reference.calm_squares()
+            floor, ceiling = reference.normal_mean_squares()
             if low - margin < floor or high + margin > ceiling:
                 return False
         self._latest_pu.clear()
         return True
 
     def _examine(self, first: int, end: int) -> list[VoltageEvent]:
-        ended = self._judge(self._new_values(first, end))
+        ended = self._apply_thresholds(self._new_values(first, end))
         self._recent += ended
-        due = [e for e in self._open_events() if end - (e.start or 0) > CYCLES_AFTER * self._cycle]
+        due = [e for e in self._open_events() if end - (e.start or 0) > _CYCLES_AFTER * self._cycle]
         for event in ended + due:
-            characterise(event, self._samples, end, self._layout, self._method)
+            _characterise(event, self._samples, end, self._layout, self._method)
         lasting = [e for e in due if e.elapsed_s > _ANNOUNCE_AFTER_S and not e.announced]
         for event in lasting:
             event.announced = True
         return [event.finding(final=event.end is not None) for event in ended + lasting]
 
     def _new_values(self, first: int, end: int) -> list[tuple[float, str, float]]:
-        """The sample, phase and per-unit RMS of each window that has not been judged, in order."""
+        """The sample, phase and per-unit RMS of each window that has not been checked, in order."""
         origin = max(0, first - round(_CYCLES_OF_CONTEXT * self._cycle))
         rows = self._samples.between(origin, end)[self._rows]
         ends, rms, purity = cycle_rms(rows, measure_period(rows, self._cycle))
         values = []
         for k, (phase, reference) in enumerate(zip(self._phases, self._references, strict=True)):
-            since = max(self._judged_to[k] + self._cycle / 4, first - 1.5 * self._cycle)
+            since = max(self._checked_to[k] + self._cycle / 4, first - 1.5 * self._cycle)
             fresh = int(np.searchsorted(ends[k] + origin, since))
             fresh = max(fresh, self._watch_from(reference, rms[k], purity[k]))
             if reference.volts and fresh < ends.shape[1]:
                 indices, levels = ends[k, fresh:] + origin, rms[k, fresh:] / reference.volts
                 values += [(i, phase, pu) for i, pu in np.stack([indices, levels], 1).tolist()]
-                self._judged_to[k] = float(indices[-1])
+                self._checked_to[k] = float(indices[-1])
         return sorted(values)
 
-    def _watch_from(self, reference: Reference, rms: np.ndarray, purity: np.ndarray) -> int:
+    def _watch_from(self, reference: _ReferenceVoltage, rms: np.ndarray, purity: np.ndarray) -> int:
         if reference.was_pick_up(rms):
             self._thresholds[1].open = None
             self._latest_pu.clear()
             return reference.relearn(rms, purity)
         return reference.learn(rms, purity) if reference.volts is None and len(rms) else 0
 
-    def _judge(self, values: list[tuple[float, str, float]]) -> list[Excursion]:
+    def _apply_thresholds(self, values: list[tuple[float, str, float]]) -> list[_Excursion]:
         watched = sum(reference.volts is not None for reference in self._references)
         ended = []
         for index, phase, value_pu in values:
@@ -326,7 +325,7 @@ class VoltageEventStage:
             if len(self._latest_pu) < watched:
                 continue
             for threshold in self._thresholds:
-                if threshold.is_concerned(value_pu):
+                if threshold.needs_update(value_pu):
                     event = threshold.update(self._latest_pu, index, self._samples.time_ns(index))
                     ended += [event] if event else []
         return ended

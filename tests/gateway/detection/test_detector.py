@@ -91,7 +91,7 @@ def test_a_small_step_is_found_in_heavy_noise():
     assert (onset_s, phases) == (pytest.approx(0.6, abs=0.002), "abc")
 
 
-def restless(wave, rows, start_s):
+def fluctuating(wave, rows, start_s):
     """Every three cycles, the load on these rows moves by up to 6 %."""
     moves = np.random.default_rng(2).uniform(-0.03, 0.03, 100)
     wave.samples[rows] *= 1 + moves[(wave.times_s / 0.06).astype(int)] * wave.during(start_s)
@@ -99,15 +99,15 @@ def restless(wave, rows, start_s):
 
 
 @pytest.mark.parametrize("fault_s", [0.65, 0.9, 2.0])
-def test_a_restless_load_is_no_event_and_hides_no_fault(fault_s):
-    wave = restless(Wave(3), [3, 4, 5], 0.5).fault("b", fault_s, fault_s + 0.01)
+def test_a_fluctuating_load_is_no_event_and_hides_no_fault(fault_s):
+    wave = fluctuating(Wave(3), [3, 4, 5], 0.5).fault("b", fault_s, fault_s + 0.01)
     assert [onset_s for onset_s, _, _ in events(wave.record())] == pytest.approx(
         [fault_s], abs=2e-3
     )
 
 
 def test_an_erratic_current_on_one_phase_is_an_event():
-    assert events(restless(Wave(1), [4], 0.5).record())[0][2] == "b"
+    assert events(fluctuating(Wave(1), [4], 0.5).record())[0][2] == "b"
 
 
 @pytest.mark.parametrize("snr_db", [20, 40, 120])
@@ -117,7 +117,7 @@ def test_a_steady_wave_raises_nothing(per_cycle, off_hz, snr_db):
     assert events(Wave(5, per_cycle=per_cycle, off_hz=off_hz, snr_db=snr_db).record()) == []
 
 
-def test_a_line_with_only_converter_noise_raises_nothing():
+def test_a_line_with_only_adc_noise_raises_nothing():
     wave, rng = Wave(10), np.random.default_rng(0)
     wave.samples[3:] = 0
     wave.noise[3] = np.round(rng.normal(0, 0.12, wave.times_s.size)) * 0.05  # a rare last bit

@@ -136,7 +136,7 @@ def test_a_sag_that_ends_within_a_gap_has_no_duration():
     assert (sag.duration_s, sag.type) == (None, "B")
 
 
-def test_a_restless_supply_raises_nothing_and_memory_stays_flat():
+def test_a_fluctuating_supply_raises_nothing_and_memory_stays_flat():
     supply = Supply(rate_hz=1920)
     stages = QualityMonitor(supply.layout, QualitySettings(summary_interval_s=10), 12.66)
     kinds, held = set(), []

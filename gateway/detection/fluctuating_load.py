@@ -1,17 +1,19 @@
-"""Telling a small switching from a restless load, such as a wind farm or a mill."""
+"""Tells a small switching event from a fluctuating load, such as a wind farm or a mill."""
 
 import numpy as np
 
 from waveform.events import EventWindow
 
-_MAX_CURRENT_CHANGE = 0.1  # from one cycle to the next; more than this is always an event
-_MAX_VOLTAGE_CHANGE = 0.02
-_BALANCED = 0.4  # the least changed phase, as a share of the most changed
-_STANDS_OUT = 3.0  # a switching is this many times any change that follows it
-_SWITCHING_CYCLES = 2
+# Per cycle, as a share of the peak; a larger change is always an event. Higher limits suppress more
+# load noise, and more small events with it.
+_MAX_CURRENT_CHANGE = 0.1
+_MAX_VOLTAGE_CHANGE = 0.02  # likewise; it equals the trigger's default floor
+_BALANCED = 0.4  # least over most changed phase: a three-phase load moves all of them
+_SWITCHING_RATIO = 3.0  # a switching is this many times any change that follows it
+_SWITCHING_CYCLES = 2  # a switching step can straddle two cycles
 
 
-def is_restless_load(window: EventWindow) -> bool:
+def is_fluctuating_load(window: EventWindow) -> bool:
     """Whether the change is small, on all three currents, and no larger than those that follow.
 
     An erratic change on one phase is kept, as that is how a high-impedance fault looks.
@@ -37,5 +39,6 @@ def is_restless_load(window: EventWindow) -> bool:
     return bool(
         by_phase.max() < _MAX_CURRENT_CHANGE * peaks[currents].max()
         and by_phase.min() > _BALANCED * by_phase.max()
-        and steps[:, :_SWITCHING_CYCLES].max() < _STANDS_OUT * steps[:, _SWITCHING_CYCLES:].max()
+        and steps[:, :_SWITCHING_CYCLES].max()
+        < _SWITCHING_RATIO * steps[:, _SWITCHING_CYCLES:].max()
     )
