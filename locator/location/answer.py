@@ -58,7 +58,7 @@ class LocatedEvent(msgspec.Struct, frozen=True, kw_only=True):
     line: tuple[str, str] | None = None
     fraction: float | None = None
     distance_m: float | None = None
-    # The next four are for a feeder with no lines. The intervals hold 95 % of the probability.
+    # The next four are for a feeder with no impedance model. Intervals are 95 % credible.
     section: tuple[str, str] | None = None  # the sensors between which the event lies
     interval_m: tuple[float, float] | None = None
     pole: int | None = None  # pole 1 stands at distance 0

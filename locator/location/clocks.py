@@ -11,27 +11,28 @@ from locator.location.observation import Observation
 from waveform.report import Report
 from waveform.timebase import to_ns, to_seconds
 
-RETIMED_SIGMA_S = 60e-6  # what the load flow's angles leave in doubt
-UNMISSABLE = 30.0  # peak over noise, from which a sensor surely triggers at once
-_ANGLE_TOLERANCE_CYCLES = 2.5 / 360
+RETIMED_SIGMA_S = 60e-6  # the uncertainty left by the load flow's angles: about 1 degree
+SURE_TRIGGER_SNR = 30.0  # peak over noise, from which a sensor surely triggers at once
+_ANGLE_TOLERANCE_CYCLES = 2.5 / 360  # about twice the uncertainty of a retimed clock
 _LATEST_TRIGGER_CYCLES = 2.5  # a weak event may be noticed late, but not later than this
-_SURELY_NOTICED_CYCLES = 0.6
-_GREW_LATER = 0.45
+_SURELY_NOTICED_CYCLES = 0.6  # any half cycle holds a crest, at which a clear event triggers
+_GREW_LATER = 0.45  # transform over peak, against the other sensor's; less means a faint start
+# A wrong phase or polarity turns a voltage by 1/6 cycle or more, but does not move the onset.
 _MISWIRED_CYCLES, _SAME_ONSET_CYCLES = 0.15, 0.05
-_ONSET_SIGMA_S = 200e-6
-_ASKED_TOLERANCE_CYCLES = 0.25
+_ONSET_SIGMA_S = 200e-6  # with no voltage to time by, the onset is good to a sample or two
+_REQUEST_TOLERANCE_CYCLES = 0.25  # well under the half cycle at which the cycle is ambiguous
 
 
 def can_be_timed(report: Report) -> bool:
-    """A sensor that was asked for an instant may, by a poor clock, have sent another one."""
+    """A requested report is usable only if the clock was good enough to pick the right cycle."""
     clock, cycle_s = report.clock, 1 / report.frequency_hz
-    doubt_s = to_seconds(clock.uncertainty_ns)
-    usable = clock.state != "unsynchronised" and doubt_s < _ASKED_TOLERANCE_CYCLES * cycle_s
+    uncertainty_s = to_seconds(clock.uncertainty_ns)
+    usable = clock.state != "unsynchronised" and uncertainty_s < _REQUEST_TOLERANCE_CYCLES * cycle_s
     return report.triggered or usable
 
 
 def align(observations: list[Observation], flow: SteadyFlow) -> list[Observation]:
-    """Retime each sensor whose clock is in doubt or at odds with the clock that most agree on."""
+    """Retime each sensor whose clock is uncertain or differs from the clock that most agree on."""
     timings = _timings(observations, flow)
     reference = _reference(timings)
     return [
@@ -85,15 +86,15 @@ def _timings(observations: list[Observation], flow: SteadyFlow) -> list[_Timing]
 
 
 def _reference(timings: list[_Timing]) -> _Timing:
-    def standing(timing: _Timing) -> tuple[bool, int, bool]:
+    def rank(timing: _Timing) -> tuple[bool, int, bool]:
         agreeing = sum(_error_ns(other, timing) is None for other in timings)
-        return not _in_doubt(timing.seen), agreeing, timing.seen.report.triggered
+        return not _is_uncertain(timing.seen), agreeing, timing.seen.report.triggered
 
-    beyond_reproach = standing(timings[0]) == (True, len(timings), True)
-    return timings[0] if beyond_reproach else max(timings, key=standing)
+    all_agree = rank(timings[0]) == (True, len(timings), True)
+    return timings[0] if all_agree else max(timings, key=rank)
 
 
-def _in_doubt(seen: Observation) -> bool:
+def _is_uncertain(seen: Observation) -> bool:
     return seen.report.clock.state == "unsynchronised" or seen.clock_sigma_s > RETIMED_SIGMA_S
 
 
@@ -103,7 +104,7 @@ def _retimed(timing: _Timing, error_ns: int) -> Observation:
 
 
 def _error_ns(timing: _Timing, reference: _Timing) -> int | None:
-    """How far a sensor's clock is ahead of the reference's; None if there is no cause for doubt."""
+    """How far a sensor's clock is ahead of the reference's; None if it needs no correction."""
     if timing is reference:
         return None
     apart, turn = timing.cycles_after(reference), timing.turn_from(reference)
@@ -112,7 +113,7 @@ def _error_ns(timing: _Timing, reference: _Timing) -> int | None:
     onset_agrees = abs(apart) < _SURELY_NOTICED_CYCLES or (
         abs(apart) < _LATEST_TRIGGER_CYCLES and _may_have_missed(later.seen, earlier.seen)
     )
-    if angle_agrees and onset_agrees and not _in_doubt(timing.seen):
+    if angle_agrees and onset_agrees and not _is_uncertain(timing.seen):
         return None
     apart_ns = timing.seen.report.onset_ns - reference.seen.report.onset_ns
     return apart_ns - (0 if math.isnan(turn) else to_ns(turn / reference.seen.report.frequency_hz))
@@ -120,7 +121,7 @@ def _error_ns(timing: _Timing, reference: _Timing) -> int | None:
 
 def _slip(timing: _Timing, reference: _Timing) -> int:
     apart, turn = timing.cycles_after(reference), timing.turn_from(reference)
-    if math.isnan(turn) or _in_doubt(timing.seen) or abs(apart) > _LATEST_TRIGGER_CYCLES:
+    if math.isnan(turn) or _is_uncertain(timing.seen) or abs(apart) > _LATEST_TRIGGER_CYCLES:
         return 0
     steps = round(3 * (apart - turn))
     exact = abs(apart - turn - steps / 3) < _ANGLE_TOLERANCE_CYCLES
@@ -129,7 +130,7 @@ def _slip(timing: _Timing, reference: _Timing) -> int:
 
 def _may_have_missed(later: Observation, earlier: Observation) -> bool:
     """Whether the event was faint at one sensor, or began faintly, so that it triggered late."""
-    clear = [s for s in later.slots if later.peaks[s] > UNMISSABLE * later.noise_rms[s]]
+    clear = [s for s in later.slots if later.peaks[s] > SURE_TRIGGER_SNR * later.noise_rms[s]]
     if not clear or not later.report.triggered:
         return True
     slot = max(clear, key=lambda slot: (slot < 3, later.peaks[slot]))  # voltages look most alike

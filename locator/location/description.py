@@ -151,7 +151,7 @@ def place_name(event: LocatedEvent, feeder: Feeder) -> str | None:
 
 
 def place_at(distance_m: float, feeder: Feeder) -> str:
-    """On a feeder with no lines, a place is named by the distance of its nearest pole."""
+    """On a feeder with no impedance model, a place is named by the distance of its nearest pole."""
     return f"{round(distance_m / span_m(feeder)) * span_m(feeder):.0f} m"
 
 

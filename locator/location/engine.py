@@ -1,4 +1,4 @@
-"""The one way in: reports of an event go in, an answer comes out."""
+"""The entry point of location: it takes the reports of one event and returns the answer."""
 
 from collections.abc import Mapping
 from typing import Protocol, get_args, runtime_checkable
@@ -25,7 +25,7 @@ class Method(Protocol):
 
 
 @runtime_checkable
-class Learner(Protocol):
+class LearningMethod(Protocol):
     """A method that improves with the events it has seen."""
 
     def learn(self, reports: Mapping[str, Report]) -> None: ...
@@ -67,16 +67,16 @@ class EventLocator:
 
     def learn(self, reports: Mapping[str, Report]) -> None:
         """Let an event improve later answers, where the method can use it."""
-        if isinstance(self._method, Learner):
+        if isinstance(self._method, LearningMethod):
             self._method.learn(self._in_order(reports))
 
     def learnt(self) -> bytes:
         """What `learn` has gathered, to be given to a later locator of this feeder."""
-        return self._method.learnt() if isinstance(self._method, Learner) else b""
+        return self._method.learnt() if isinstance(self._method, LearningMethod) else b""
 
     def _in_order(self, reports: Mapping[str, Report]) -> dict[str, Report]:
-        if strangers := sorted(set(reports) - set(self._sensor_ids)):
-            raise WavegateError(f'feeder "{self.feeder.name}" has no sensor "{strangers[0]}"')
+        if unknown := sorted(set(reports) - set(self._sensor_ids)):
+            raise WavegateError(f'feeder "{self.feeder.name}" has no sensor "{unknown[0]}"')
         if not reports:
             raise WavegateError("there is no report to locate an event from")
         return {sensor: reports[sensor] for sensor in self._sensor_ids if sensor in reports}
@@ -84,13 +84,13 @@ class EventLocator:
     def _what_happened(self, reports: Mapping[str, Report]) -> LocatedEvent:
         verdict = final_verdict(list(reports.values()))
         triggered = [report for report in reports.values() if report.triggered]
-        witness = max(triggered or reports.values(), key=_peak_current_a)
+        strongest = max(triggered or reports.values(), key=_peak_current_a)
         return LocatedEvent(
-            onset=to_iso(witness.onset_ns),
+            onset=to_iso(strongest.onset_ns),
             kind=verdict.kind,
             confidence=verdict.confidence,
-            phases=witness.phases,
-            duration_s=witness.duration_s,
+            phases=strongest.phases,
+            duration_s=strongest.duration_s,
             mode=event_mode(reports.values()),
             sensors=tuple(
                 SensorPart(sensor, "used" if sensor in reports else "missing")

@@ -12,10 +12,11 @@ from locator.location.zone import Zone
 from waveform.arrays import Complexes, Floats
 
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
-_ROUNDS = 3
+_ROUNDS = 3  # of fitting angles and loads in turn; the angles are small, so few are needed
+# The anchor sets the voltage. The others count so little that they remain independent checks.
 _ANCHOR_SIGMA_PU, _OTHER_SIGMA_PU = 0.001, 0.3
-_CURRENT_SIGMA_A = 0.5
-_LOAD_SIGMA = 0.5
+_CURRENT_SIGMA_A = 0.5  # small beside a feeder's load, so that measured currents set the loads
+_LOAD_SIGMA = 0.5  # of the listed loads: loose, as demand varies through the day
 _UNLISTED_DROP_PU = 0.1  # the scale of the loads, where the feeder lists none
 
 

@@ -12,8 +12,8 @@ from waveform.report import Report
 from waveform.timebase import to_seconds
 
 Channels = tuple[tuple[Sensor, tuple[int, ...]], ...]  # each sensor, with the slots that count
-_DISPLACED = 4.0  # an earth fault on an effectively earthed feeder stays under 3
-_NOTABLE_CLOCK_ERROR_NS = 50_000
+_DISPLACED = 4.0  # zero sequence over the rest; an effectively earthed feeder stays under 3
+_NOTABLE_CLOCK_ERROR_NS = 50_000  # about 1 degree; less is within the error of retiming
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from locator.feeder.tree import Tree
 from locator.location.answer import Candidate, LocatedEvent
 from locator.location.zone import Zone
 
-CREDIBLE = 0.95
+CREDIBLE = 0.95  # the conventional level, for candidate lists and distance intervals
 
 
 def shortlist(probabilities: Mapping[str, float]) -> tuple[Candidate, ...]:

@@ -1,4 +1,8 @@
-"""Channels that are dead or wrongly wired, and sensors that sent the wrong instant."""
+"""Checks of each sensor's data before location.
+
+`without_bad_channels` drops channels that are dead, off scale or in the wrong phase order.
+`without_silent` drops a requested report that shows no event where the other sensors show one.
+"""
 
 from dataclasses import replace
 
@@ -11,8 +15,12 @@ from waveform.transients.laplace import laplace_grid
 
 _PLAUSIBLE_PU = (0.4, 2.0)  # an earth fault on an isolated feeder lifts two phases to 1.73
 _SEQUENCES = np.exp(2j * np.pi / 3 * np.outer(range(3), range(3)))
-_CLEAR_ROTATION = 3.0
-_LIVE_ABOVE_NOISE = 3.0
+_CLEAR_ROTATION = 3.0  # one sequence over the others; lower would mistake unbalance for a swap
+_LIVE_ABOVE_NOISE = 3.0  # three standard deviations
+_LOW_POINTS = slice(0, 4)  # up to the third harmonic, which every sensor passes
+_VOLTAGES, _CURRENTS = slice(0, 3), slice(3, 6)
+_FAR_LESS = 0.4  # of another sensor's change; higher would drop sound sensors on stiff buses
+_CHANGE_ABOVE_NOISE = 4.0  # standard deviations, so that noise alone drops no sensor
 
 
 def without_bad_channels(observations: list[Observation], tree: Tree) -> list[Observation]:
@@ -51,14 +59,8 @@ def _rotation(seen: Observation, first_slot: int) -> int:
     return 1 if forward > backward else -1
 
 
-_LOW_POINTS = slice(0, 4)
-_VOLTAGES, _CURRENTS = slice(0, 3), slice(3, 6)
-_FAR_LESS = 0.4
-_CHANGE_ABOVE_NOISE = 4.0
-
-
 def without_silent(observations: list[Observation], tree: Tree) -> list[Observation]:
-    """What moves the first sensor's voltage moves all past it, and the other way round."""
+    """Drop untriggered sensors that missed a voltage change which must have reached them."""
     whole = [seen for seen in observations if seen.slots[:3] == (0, 1, 2)]
     if not whole or all(seen.report.triggered for seen in whole):
         return observations

@@ -15,9 +15,9 @@ from locator.location.zone import Zone
 from waveform.report import Report
 from waveform.signals import THREE_PHASE
 
-_NOTABLE_UNCERTAINTY_NS = 20_000
+_NOTABLE_UNCERTAINTY_NS = 20_000  # under half a degree; less is not worth a note
 _BY_WAVEFORM = "its waveform gave the time."
-_LONGEST_FILTER_DELAY_US = 2_000
+_LONGEST_FILTER_DELAY_US = 2_000  # a smaller offset could be an anti-aliasing filter's delay
 
 
 def usable_observations(
@@ -80,8 +80,8 @@ def _remarks(seen: Observation) -> Iterator[str]:
     elif clock.state == "unsynchronised":
         yield f"The clock of sensor {name} is unsynchronised; {_BY_WAVEFORM}"
     elif clock.uncertainty_ns > _NOTABLE_UNCERTAINTY_NS:
-        doubt = _span(clock.uncertainty_ns / 1e3)
-        yield f"The clock of sensor {name} may be {doubt} off; the answer allows for that."
+        margin = _span(clock.uncertainty_ns / 1e3)
+        yield f"The clock of sensor {name} may be {margin} off; the answer allows for that."
 
 
 def _span(microseconds: float) -> str:

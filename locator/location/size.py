@@ -10,8 +10,8 @@ from waveform.events import EventKind
 
 _POINTS = slice(0, 4)  # up to the third harmonic, where the model is at its best
 _FUNDAMENTAL = 1
-_INVOLVED = 0.2  # share of the largest phase's current
-_EARTHED = 0.1
+_INVOLVED = 0.2  # of the largest phase's current; lower would count coupling into healthy phases
+_EARTHED = 0.1  # residual over phase current; lower would count CT mismatch as earth current
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from locator.feeder.tree import Tree
 class Zone:
     """The stretch between sensors, and the parts of the feeder that hang off it.
 
-    A branch is named by the bus that it feeds. An event on a sighted branch can be told from one
-    beside it. Any other looks just like an event at the bus where its part joins the stretch.
+    A branch is named by the bus that it feeds. Events on observable branches can be told from those
+    nearby. Any other looks just like an event at the bus where its part joins the stretch.
     """
 
     def __init__(self, tree: Tree, sensors: Sequence[Sensor]) -> None:
@@ -21,7 +21,7 @@ class Zone:
         }
         self.root = tree.common_ancestor(bus for buses in reach.values() for bus in buses)
         self.buses = tree.below(self.root)
-        self.sighted = self._between([sensor.bus for sensor in sensors if sensor.bus])
+        self.observable = self._between([sensor.bus for sensor in sensors if sensor.bus])
         self.head = next((s for s in sensors if s.bus == self.root), None)
         self.ends = {
             tree.fed_through(sensor): sensor for sensor in sensors if self._is_last(sensor)
@@ -57,11 +57,11 @@ class Zone:
             return False
         fed = self.tree.fed_through(sensor)
         if sensor.bus != fed:
-            return fed not in self.sighted
-        return not set(self.tree.children[fed]).intersection(self.sighted)
+            return fed not in self.observable
+        return not set(self.tree.children[fed]).intersection(self.observable)
 
     def _joining_buses(self) -> dict[str, str]:
-        distinct = {self.root, *self.sighted, *self.ends}
+        distinct = {self.root, *self.observable, *self.ends}
         seen_at: dict[str, str] = {}
         for bus in self.buses:
             seen_at[bus] = bus if bus in distinct else seen_at[self.tree.parent[bus]]

@@ -1,1 +1,9 @@
-"""Location by a weighted fit of Laplace phasors to the feeder's circuit."""
+"""Location by a weighted least-squares fit of Laplace phasors to the feeder's circuit.
+
+`method` is the entry point. `measurement_model` relates an event's place and current to the
+channels, and `readings` puts the measured phasors on one time origin. `coarse_search` scans every
+observable branch. `error_model` lists the errors of the lines, loads and sensors, `covariance`
+estimates their sizes, and `weights` refines the place with them. `solution` iterates these steps,
+and `bad_data` repeats them with a suspect sensor corrected or left out. `posterior` turns the
+misfits into a probability for each bus.
+"""

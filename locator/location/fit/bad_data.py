@@ -10,11 +10,11 @@ from locator.location.fit.solution import Solution
 from locator.location.observation import Channels, Observation, channels_of
 from waveform.arrays import Complexes
 
-ViewOf = Callable[[Channels], MeasurementModel]
+ModelOf = Callable[[Channels], MeasurementModel]
 
 _CONVINCING = 15.0  # in the cost: odds of about 2,000 to 1
 _SECOND_SOURCE_COST = 40.0  # only the event can deliver superimposed power
-_ODDITY_COST = 6.0  # power can flow backwards and phases can be mislabelled, but seldom are
+_ANOMALY_COST = 6.0  # power can flow backwards and phases can be mislabelled, but seldom are
 _THROUGH_FLOW_GAIN, _BALANCED = 30.0, 0.2  # a reversed current would seldom balance by chance
 _BACKWARD_POWER_FACTOR = -0.3
 _ABOVE_NOISE = 3.0
@@ -22,24 +22,26 @@ _USUAL_LAG_RAD = 0.35
 _THREE_PHASE_SLOTS = ((0, 1, 2), (0, 1, 2, 3, 4, 5))
 
 
-def screened_solution(view_of: ViewOf, observations: list[Observation]) -> Solution | None:
+def validated_solution(model_of: ModelOf, observations: list[Observation]) -> Solution | None:
     """The fit to trust. Its observations show which were corrected or left out."""
-    if not observations or not (view := view_of(channels_of(observations))).can_locate:
+    if not observations or not (model := model_of(channels_of(observations))).can_locate:
         return None
-    first = Solution(view, observations)
+    first = Solution(model, observations)
     if relabelled := _relabelled(first, observations):
-        return screened_solution(view_of, relabelled)
+        return validated_solution(model_of, relabelled)
     if wrong := [seen.sensor for seen in miswired(observations, first.flow)]:
-        return screened_solution(view_of, [o for o in observations if o.sensor not in wrong])
+        return validated_solution(model_of, [o for o in observations if o.sensor not in wrong])
     best, corrected = _with_currents_corrected(first, observations)
     # A correction that turns a sound-looking current backwards may only hide another's fault.
-    doubted = [o for o in corrected if o.reversed_phases and _backward_phases(view, o)]
-    if first.fits_badly and (best.fits_badly or doubted):
-        fewer = _without_one(view_of, observations)
-        if fewer and (best.fits_badly or all(o.sensor in fewer.view.zone.sensors for o in doubted)):
+    suspects = [o for o in corrected if o.reversed_phases and _backward_phases(model, o)]
+    if first.fits_badly and (best.fits_badly or suspects):
+        fewer = _without_one(model_of, observations)
+        if fewer and (
+            best.fits_badly or all(o.sensor in fewer.model.zone.sensors for o in suspects)
+        ):
             return fewer
     if best.fits_badly and best is not first:
-        return _without_one(view_of, corrected) or first
+        return _without_one(model_of, corrected) or first
     return best
 
 
@@ -49,7 +51,7 @@ def _with_currents_corrected(
     for number in range(len(observations)):
         before, after = observations[:number], observations[number + 1 :]
         tried = [[*before, one, *after] for one in _corrections(best, observations[number])]
-        if trials := [(Solution(best.view, corrected), corrected) for corrected in tried]:
+        if trials := [(Solution(best.model, corrected), corrected) for corrected in tried]:
             trial, corrected = min(trials, key=lambda pair: _cost(pair[0]))
             if _cost(trial) < _cost(best) - _CONVINCING:
                 best, observations = trial, corrected
@@ -59,7 +61,7 @@ def _with_currents_corrected(
 def lone_backflows(solution: Solution) -> Iterator[str]:
     """A note on each sensor with a suspect phase that this event could not put to the test."""
     for seen in solution.observations:
-        if (phases := _backward_phases(solution.view, seen)) not in ("", _current_phases(seen)):
+        if (phases := _backward_phases(solution.model, seen)) not in ("", _current_phases(seen)):
             yield (
                 f"At sensor {seen.sensor.id} power flows towards the source on {', '.join(phases)} "
                 "alone: a reversed current sensor, or generation."
@@ -83,45 +85,45 @@ def _relabelled(solution: Solution, observations: list[Observation]) -> list[Obs
 
 
 def _corrections(solution: Solution, seen: Observation) -> Iterator[Observation]:
-    backward, measured = _backward_phases(solution.view, seen), _current_phases(seen)
+    backward, measured = _backward_phases(solution.model, seen), _current_phases(seen)
     if backward:
         yield seen.with_currents_reversed(backward)
     suspect = solution.fits_badly or seen.sensor in solution.second_sources
     if suspect and measured not in (backward, ""):
         yield seen.with_currents_reversed(measured)
     # A last sensor's currents hardly move the answer, and a bank past it makes them lead.
-    matters = backward or suspect or seen.sensor not in solution.view.zone.ends.values()
+    matters = backward or suspect or seen.sensor not in solution.model.zone.ends.values()
     if matters and len(seen.slots) == 6 and not seen.came_from:
-        power = _steady_power(solution.view, seen).sum()
+        power = _steady_power(solution.model, seen).sum()
         # Currents on the wrong phases turn the load's usual lag by a third of a cycle.
         if power and (steps := round(3 * (np.angle(power) - _USUAL_LAG_RAD) / (2 * np.pi)) % 3):
             yield seen.relabelled(steps, voltages=False)
 
 
-def _without_one(view_of: ViewOf, observations: list[Observation]) -> Solution | None:
+def _without_one(model_of: ModelOf, observations: list[Observation]) -> Solution | None:
     """The fit without the one sensor that is at odds with the rest, if there is such a one."""
     trials = []
     for left_out in observations if len(observations) > 2 else ():
         others = [seen for seen in observations if seen is not left_out]
-        view = view_of(channels_of(others))
-        if view.can_locate and not (trial := Solution(view, others)).fits_badly:
+        model = model_of(channels_of(others))
+        if model.can_locate and not (trial := Solution(model, others)).fits_badly:
             trials.append(trial)
-    # Leaving out a sound sensor can hide the quarrel too, but then the event slips out of sight.
-    return min(trials, key=lambda t: (t.entrance is not None, t.discord), default=None)
+    # Leaving out a sound sensor can hide the conflict too, but the event then leaves the zone.
+    return min(trials, key=lambda t: (t.entrance is not None, t.unexplained_share), default=None)
 
 
 def _cost(solution: Solution) -> float:
-    backflows = sum(bool(_backward_phases(solution.view, seen)) for seen in solution.observations)
-    oddities = backflows + sum(bool(seen.came_from) for seen in solution.observations)
+    backflows = sum(bool(_backward_phases(solution.model, seen)) for seen in solution.observations)
+    anomalies = backflows + sum(bool(seen.came_from) for seen in solution.observations)
     sources = len(solution.second_sources)
-    costs = _SECOND_SOURCE_COST * sources + _ODDITY_COST * oddities
+    costs = _SECOND_SOURCE_COST * sources + _ANOMALY_COST * anomalies
     return solution.cost + costs - _THROUGH_FLOW_GAIN * _flows_through(solution)
 
 
 def _flows_through(solution: Solution) -> bool:
     """Whether the steady power that came in at the head left at the ends, as on a tie line."""
-    zone = solution.view.zone
-    watts = {o.sensor: _steady_power(solution.view, o).real.sum() for o in solution.observations}
+    zone = solution.model.zone
+    watts = {o.sensor: _steady_power(solution.model, o).real.sum() for o in solution.observations}
     entering = watts[zone.head] if zone.head else 0.0
     leaving = sum(watts[sensor] for sensor in zone.ends.values())
     return bool(abs(entering - leaving) < _BALANCED * abs(entering))
@@ -131,17 +133,17 @@ def _current_phases(seen: Observation) -> str:
     return "".join("abc"[slot - 3] for slot in seen.slots if slot >= 3)
 
 
-def _backward_phases(view: MeasurementModel, seen: Observation) -> str:
+def _backward_phases(model: MeasurementModel, seen: Observation) -> str:
     """The phases whose steady power seems to flow towards the source."""
-    power = _steady_power(view, seen)
+    power = _steady_power(model, seen)
     backward = power.real < _BACKWARD_POWER_FACTOR * abs(power)
     return "".join("abc"[phase] for phase in np.flatnonzero(backward) if phase + 3 in seen.slots)
 
 
-def _steady_power(view: MeasurementModel, seen: Observation) -> Complexes:
+def _steady_power(model: MeasurementModel, seen: Observation) -> Complexes:
     """Of each phase, away from the source; zero where the current is lost in noise."""
     line = seen.sensor.line
-    sign = 0 if line is None else 1 if view.zone.tree.fed_through(seen.sensor) == line[1] else -1
+    sign = 0 if line is None else 1 if model.zone.tree.fed_through(seen.sensor) == line[1] else -1
     clear = abs(seen.steady[3:]) > _ABOVE_NOISE * seen.noise_rms[3:]
     power: Complexes = sign * clear * seen.steady[:3] * seen.steady[3:].conj()
     return power

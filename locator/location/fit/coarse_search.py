@@ -1,4 +1,4 @@
-"""A first look at every sighted branch, taking each grid point by itself.
+"""A coarse search of every observable branch, taking each grid point by itself.
 
 It finds the event roughly, and a state of the circuit that agrees with all the readings. The
 model's errors act through that state, so the close fit holds even where they are large.
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from locator.location.circuit import times
-from locator.location.fit.error_model import REST, branch_doubts, bus_doubts, clock_sigmas_s
+from locator.location.fit.error_model import REST, branch_errors, bus_errors, clock_sigmas_s
 from locator.location.fit.measurement_model import MeasurementModel, Place, State
 from locator.location.fit.readings import Readings
 from waveform.arrays import Complexes, Floats
@@ -19,12 +19,12 @@ LOW_POINTS = slice(0, 4)  # where every sensor can be trusted
 _FIRST_TRUST = 0.05  # of each reading, before there is a state to work out the errors from
 _RIDGE = 1e-10
 _SINK_POWER_FACTOR, _SINK_MISFIT = 0.15, 60.0
-_RIVALS, _RIVAL_MARGIN = 3, 20.0
+_ALTERNATIVES, _ALTERNATIVE_MARGIN = 3, 20.0
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The best place on each sighted branch."""
+    """The best place on each observable branch."""
 
     fractions: Floats
     misfits: Floats
@@ -35,40 +35,42 @@ class Scan:
         segment = int(self.misfits.argmin())
         return Place(segment, float(self.fractions[segment]))
 
-    def rivals(self) -> list[Place]:
+    def alternatives(self) -> list[Place]:
         """The few best places, as far as they come near the best."""
-        best = np.argsort(self.misfits)[:_RIVALS]
-        close = best[self.misfits[best] <= 2 * self.misfits.min() + _RIVAL_MARGIN].tolist()
+        best = np.argsort(self.misfits)[:_ALTERNATIVES]
+        close = best[self.misfits[best] <= 2 * self.misfits.min() + _ALTERNATIVE_MARGIN].tolist()
         return [Place(segment, float(self.fractions[segment])) for segment in close]
 
 
 class CoarseSearch:
-    def __init__(self, view: MeasurementModel, readings: Readings) -> None:
-        self.view, self.readings = view, readings
-        self.mismatch = times(view.mismatch_of, readings.values)
+    def __init__(self, model: MeasurementModel, readings: Readings) -> None:
+        self.model, self.readings = model, readings
+        self.mismatch = times(model.mismatch_of, readings.values)
         unsure = (
             (2 * REST) ** 2
-            + (view.feeder.accuracy.sensor_percent / 100) ** 2
-            + abs(view.circuit.s[:, None] * clock_sigmas_s(readings)[readings.sensor_of]) ** 2
+            + (model.feeder.accuracy.sensor_percent / 100) ** 2
+            + abs(model.circuit.s[:, None] * clock_sigmas_s(readings)[readings.sensor_of]) ** 2
         )
         self._variance = readings.noise_variance + readings.known_variance
         self._variance += unsure * readings.power
 
         rough = self._variance + _FIRST_TRUST**2 * readings.power
-        self._whitener = _whitener(channel_covariance(view, rough))
-        halfway = np.full(len(view.branches), 0.5)
+        self._whitener = _whitener(channel_covariance(model, rough))
+        halfway = np.full(len(model.branches), 0.5)
         first = self._scan(halfway)
-        place = view.in_sight(first.best)
+        place = model.nearest_observable(first.best)
         current = self.current_at(place)
         # The readings, moved as little as it takes for the unaltered model to explain them.
-        self.reconciled = readings.values - self._blame(rough, self._weighted(place, current))
-        state = view.state(readings.values, place, current)
+        self.reconciled = readings.values - self._channel_errors(
+            rough, self._weighted(place, current)
+        )
+        state = model.state(readings.values, place, current)
 
-        self._buses = bus_doubts(view, readings, state)
-        self._branches = branch_doubts(view, state)
+        self._buses = bus_errors(model, readings, state)
+        self._branches = branch_errors(model, state)
         of_model = self._buses.covariance() + self._branches.covariance()
-        self._whitener = _whitener(channel_covariance(view, self._variance) + of_model)
-        self.scan = self._scan(first.fractions if view.sees_inflow else halfway)
+        self._whitener = _whitener(channel_covariance(model, self._variance) + of_model)
+        self.scan = self._scan(first.fractions if model.sees_inflow else halfway)
 
     @property
     def misfit_of_no_event(self) -> float:
@@ -78,12 +80,12 @@ class CoarseSearch:
         """The state that best agrees with the readings, for an event at this place."""
         current = self.current_at(place)
         weighted = self._weighted(place, current)
-        noise = self._blame(self._variance, weighted)
+        noise = self._channel_errors(self._variance, weighted)
         errors = self._buses.likeliest(weighted), self._branches.likeliest(weighted)
-        return self.view.state(self.readings.values - noise, place, current, errors)
+        return self.model.state(self.readings.values - noise, place, current, errors)
 
     def current_at(self, place: Place) -> Complexes:
-        both = np.dstack([self.view.signature(place), self.mismatch])
+        both = np.dstack([self.model.signature(place), self.mismatch])
         columns = self._whitener @ both
         return _with_current_fitted(columns.conj().swapaxes(1, 2) @ columns)[:3, 3].T
 
@@ -92,7 +94,7 @@ class CoarseSearch:
 
         Where no sensor measures its current, an event has such a mirror image on other laterals.
         """
-        if self.view.sees_inflow:
+        if self.model.sees_inflow:
             return np.zeros(currents.shape[:-2])
         voltage = self.readings.values[LOW_POINTS] @ np.equal.outer(self.readings.slot_of, range(3))
         products = currents[..., LOW_POINTS, :] * voltage.conj()
@@ -102,20 +104,20 @@ class CoarseSearch:
 
     def _weighted(self, place: Place, current: Complexes) -> Complexes:
         """What an event leaves of the mismatch, over its covariance."""
-        left = self.mismatch - times(self.view.signature(place), current)
+        left = self.mismatch - times(self.model.signature(place), current)
         return times(self._whitener.conj().swapaxes(1, 2), times(self._whitener, left))
 
-    def _blame(self, variance: Floats, weighted: Complexes) -> Complexes:
+    def _channel_errors(self, variance: Floats, weighted: Complexes) -> Complexes:
         """Each channel's likeliest error."""
-        return variance * times(self.view.mismatch_of.conj().swapaxes(1, 2), weighted)
+        return variance * times(self.model.mismatch_of.conj().swapaxes(1, 2), weighted)
 
     def _scan(self, fractions: Floats) -> Scan:
         """Fit a current at these fractions, then slide each along its branch to its best place."""
-        view = self.view
-        points, segments, _, size = view.starts.shape
+        model = self.model
+        points, segments, _, size = model.starts.shape
         rows = np.empty((points, segments, 7, size), complex)
-        rows[:, :, :3] = view.starts + fractions[:, None, None] * view.slopes
-        rows[:, :, 3:6], rows[:, :, 6] = view.slopes, self.mismatch[:, None]
+        rows[:, :, :3] = model.starts + fractions[:, None, None] * model.slopes
+        rows[:, :, 3:6], rows[:, :, 6] = model.slopes, self.mismatch[:, None]
         rows = (rows.reshape(points, -1, size) @ self._whitener.swapaxes(1, 2)).reshape(rows.shape)
         left = _with_current_fitted(rows.conj() @ rows.swapaxes(2, 3))
         currents = left[:3, 6]
@@ -133,9 +135,9 @@ class CoarseSearch:
         return Scan(best, misfit_at(best), misfit_at(1.0))
 
 
-def channel_covariance(view: MeasurementModel, variance: Floats) -> Complexes:
+def channel_covariance(model: MeasurementModel, variance: Floats) -> Complexes:
     """The mismatches' covariance at each grid point, from independent errors in the channels."""
-    return (view.mismatch_of * variance[:, None]) @ view.mismatch_of.conj().swapaxes(1, 2)
+    return (model.mismatch_of * variance[:, None]) @ model.mismatch_of.conj().swapaxes(1, 2)
 
 
 def _whitener(covariance: Complexes) -> Complexes:

@@ -26,18 +26,18 @@ _ENOUGH_ROWS = 120  # with more, every other grid point is enough to learn the s
 
 
 class Covariance:
-    def __init__(self, survey: CoarseSearch, state: State) -> None:
-        view, readings = survey.view, survey.readings
+    def __init__(self, coarse: CoarseSearch, state: State) -> None:
+        model, readings = coarse.model, coarse.readings
         of_sensors = [
-            (group, (view.mismatch_of @ columns).transpose(2, 0, 1))
-            for group, columns in error_model.sensor_doubts(view, readings, survey.reconciled)
+            (group, (model.mismatch_of @ columns).transpose(2, 0, 1))
+            for group, columns in error_model.sensor_errors(model, readings, coarse.reconciled)
         ]
         self.clock_columns = as_real(of_sensors[0][1]).T
         causes = defaultdict(list)
         for group, part in chain(
             of_sensors,
-            error_model.bus_doubts(view, readings, state).causes(),
-            error_model.branch_doubts(view, state).causes(),
+            error_model.bus_errors(model, readings, state).causes(),
+            error_model.branch_errors(model, state).causes(),
         ):
             causes[group].append(part)
         self._causes = {group: as_real(np.concatenate(parts)) for group, parts in causes.items()}
@@ -46,8 +46,8 @@ class Covariance:
             "aliasing": readings.aliased_variance,
             "rest": error_model.REST**2 * readings.power,
         }
-        self._blocks = {group: channel_covariance(view, v / 2) for group, v in unrelated.items()}
-        self._noise = _noise(view, readings)
+        self._blocks = {group: channel_covariance(model, v / 2) for group, v in unrelated.items()}
+        self._noise = _noise(model, readings)
         self.scales = dict.fromkeys(GROUPS, 1.0)
 
     def matrix(self) -> Floats:
@@ -60,7 +60,7 @@ class Covariance:
 
     def learn_scales(self, mismatch: Floats, free: Floats) -> None:
         """Restricted maximum likelihood, by MacKay's fixed point; `free` columns have no prior."""
-        rows, groups = self._teaching_groups()
+        rows, groups = self._training_groups()
         flat, mismatch, free = groups.reshape(len(GROUPS), -1), mismatch[rows], free[rows]
         free = free[:, free.any(axis=0)]
         prior = np.array([_PRIOR_DEGREES.get(group, _USUAL_PRIOR_DEGREES) for group in GROUPS])
@@ -79,7 +79,7 @@ class Covariance:
                 break
         self.scales = dict(zip(GROUPS, scales.tolist(), strict=True))
 
-    def _teaching_groups(self) -> tuple[Integers, Floats]:
+    def _training_groups(self) -> tuple[Integers, Floats]:
         """The rows to learn from, and each group's covariance on them."""
         points, size, _ = self._blocks["fixed"].shape
         every_other = len(self._noise) > _ENOUGH_ROWS
@@ -89,8 +89,8 @@ class Covariance:
         by_name = dict(zip(GROUPS, groups, strict=True))
         by_name["noise"][:] = self._noise[rows].take(rows, axis=1)
         for group, blocks in self._blocks.items():
-            taught = blocks[[0, *range(1, points, 2)]] if every_other else blocks
-            by_name[group][:] = real_blocks(taught)[-rows.size :, -rows.size :]
+            training = blocks[[0, *range(1, points, 2)]] if every_other else blocks
+            by_name[group][:] = real_blocks(training)[-rows.size :, -rows.size :]
         for group, causes in self._causes.items():
             _add_products(by_name[group], causes.take(rows, axis=1), 1.0)
         return rows, groups
@@ -136,15 +136,15 @@ def inverse(matrix: Floats) -> Floats:
     return root.T @ root
 
 
-def _noise(view: MeasurementModel, readings: Readings) -> Floats:
+def _noise(model: MeasurementModel, readings: Readings) -> Floats:
     """The grid points overlap in what they see of white noise, and the fit gains by knowing so."""
-    spread = view.mismatch_of * readings.noise_density[:, None]
+    spread = model.mismatch_of * readings.noise_density[:, None]
     points, size, _ = spread.shape
     flat = spread.reshape(points * size, -1)
     plain, mirrored = (
         ((flat @ other.T).reshape(points, size, points, size) * (overlap / 2)[:, None, :, None])
         for other, overlap in zip(
-            (flat.conj(), flat), white_noise(view.feeder.frequency_hz), strict=True
+            (flat.conj(), flat), white_noise(model.feeder.frequency_hz), strict=True
         )
     )
     count = len(flat)

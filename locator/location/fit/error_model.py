@@ -100,18 +100,18 @@ def _joined(by_element_and_phase: Complexes) -> Complexes:
     return by_element_and_phase.reshape(points, -1, last)
 
 
-def bus_doubts(view: MeasurementModel, readings: Readings, state: State) -> ErrorModel:
-    circuit, voltages = view.circuit, state.voltages
-    order, load = circuit.order[:, None, None], view.feeder.accuracy.load_percent / 100
+def bus_errors(model: MeasurementModel, readings: Readings, state: State) -> ErrorModel:
+    circuit, voltages = model.circuit, state.voltages
+    order, load = circuit.order[:, None, None], model.feeder.accuracy.load_percent / 100
     drawn = times(circuit.loads, voltages)
     # What an even share of the feeder's demand would draw at each bus.
-    shares_s = _even_share_s(view, readings)[:, None]
+    shares_s = _even_share_s(model, readings)[:, None]
     share: Complexes = voltages * circuit.present * shares_s
     three_phase = circuit.present * circuit.present.all(axis=1, keepdims=True)
     to_earth: Complexes = voltages.mean(axis=2, keepdims=True) * three_phase
-    if view.unearthed:
+    if model.unearthed:
         share = share - to_earth * shares_s
-    unlisted = 0.1 if view.feeder.loads else 1.0
+    unlisted = 0.1 if model.feeder.loads else 1.0
     families = [
         Family("loads", drawn, load, 0.5),
         *(Family("loads", drawn * phase, load / 2) for phase in np.eye(3)),
@@ -123,12 +123,12 @@ def bus_doubts(view: MeasurementModel, readings: Readings, state: State) -> Erro
         Family("charging", share * order, 0.005, 0.005, "charging"),
         Family("charging", to_earth * shares_s * order, 0.005, 0.005, "charging"),
     ]
-    return ErrorModel(families, view.per_injection)
+    return ErrorModel(families, model.per_injection)
 
 
-def branch_doubts(view: MeasurementModel, state: State) -> ErrorModel:
-    circuit, currents = view.circuit, state.currents
-    order, line = circuit.order[:, None, None], view.feeder.accuracy.line_percent / 100
+def branch_errors(model: MeasurementModel, state: State) -> ErrorModel:
+    circuit, currents = model.circuit, state.currents
+    order, line = circuit.order[:, None, None], model.feeder.accuracy.line_percent / 100
     resistive = times(circuit.resistance, currents)
     inductive = times(circuit.reactance, currents) * order
     families = [
@@ -137,25 +137,25 @@ def branch_doubts(view: MeasurementModel, state: State) -> ErrorModel:
         Family("conductor", inductive, 0.7 * line, 0.5 * line, "conductor"),
     ]
     present = circuit.present[1:]
-    to_earth = currents.sum(axis=2, keepdims=True) / 3 * present * view.is_line[:, None]
-    known = view.earth_return_known[:, None]
+    to_earth = currents.sum(axis=2, keepdims=True) / 3 * present * model.is_line[:, None]
+    known = model.earth_return_known[:, None]
     for ohms, scale in ((circuit.resistance, 1), (circuit.reactance, order)):
         drop = to_earth * (ohms.sum(axis=(1, 2)) / present.sum(axis=1))[:, None] * scale
         each = drop * np.where(known, 1, 2)
         families.append(Family("conductor", each, line, line, "conductor"))
         if not known.all():
             families.append(Family("fixed", drop * ~known, 0.0, _UNKNOWN_EARTH_RETURN))
-    if view.feeder.regulators:
+    if model.feeder.regulators:
         taps = np.array([isinstance(branch, Regulator) for branch in circuit.branches])[:, None]
         regulated = state.voltages[:, 1:] * taps
         families += [Family("fixed", regulated * phase, _TAP) for phase in np.eye(3)]
         ohms = 3e-6 * circuit.phase_volts[1:, None] ** 2 / _REGULATOR_MVA
         families.append(Family("fixed", currents * taps * ohms * (order + 0.4), 1.0))
-    return ErrorModel(families, view.per_drop)
+    return ErrorModel(families, model.per_drop)
 
 
-def sensor_doubts(
-    view: MeasurementModel, readings: Readings, values: Complexes
+def sensor_errors(
+    model: MeasurementModel, readings: Readings, values: Complexes
 ) -> list[tuple[Group, Complexes]]:
     """Columns by grid point, channel and cause. The clocks' come first, one a sensor.
 
@@ -165,9 +165,9 @@ def sensor_doubts(
     own = readings.sensor_of[:, None] == np.arange(len(observations))
     efield = readings.by_sensor([seen.report.voltage_from_efield for seen in observations])
     efield = efield * ~readings.is_current
-    gain = np.where(efield, _EFIELD_GAIN, view.feeder.accuracy.sensor_percent / 100)
-    delayed = -view.circuit.s[:, None] * values
-    doubts: list[tuple[Group, Complexes]] = [
+    gain = np.where(efield, _EFIELD_GAIN, model.feeder.accuracy.sensor_percent / 100)
+    delayed = -model.circuit.s[:, None] * values
+    errors: list[tuple[Group, Complexes]] = [
         ("fixed", delayed[..., None] * own * clock_sigmas_s(readings)),
         ("noise", readings.frequency_slip()[..., None] * own),
         ("sensors", values[..., None] * np.diag(gain)),
@@ -182,23 +182,23 @@ def sensor_doubts(
         beside = (own @ own.T) * np.outer(efield, efield) * (1 - np.eye(len(gain)))
         into, source = np.nonzero(beside)
         leaks = values[:, None, source] * (np.arange(len(gain))[:, None] == into)
-        doubts.append(("sensors", _EFIELD_COUPLING * leaks))
-    return doubts
+        errors.append(("sensors", _EFIELD_COUPLING * leaks))
+    return errors
 
 
 def clock_sigmas_s(readings: Readings) -> Floats:
-    """Even a perfect clock leaves the delay of the filter in front of the converter."""
+    """Even a perfect clock leaves the delay of the filter in front of the ADC."""
     return np.hypot([seen.clock_sigma_s for seen in readings.observations], 10e-6)
 
 
-def _even_share_s(view: MeasurementModel, readings: Readings) -> Floats:
+def _even_share_s(model: MeasurementModel, readings: Readings) -> Floats:
     """Each bus's admittance, were the largest measured or listed demand spread evenly."""
-    circuit = view.circuit
+    circuit = model.circuit
     volts = circuit.phase_volts
     sensor_volts = readings.by_sensor(
         [volts[circuit.index[str(seen.sensor.bus)]] for seen in readings.observations]
     )
     measured_va = (abs(readings.steady) * sensor_volts * readings.is_current).max() / np.sqrt(2)
-    listed_va = sum(abs(load.kw) for load in view.feeder.loads) * 1e3 / 3
+    listed_va = sum(abs(load.kw) for load in model.feeder.loads) * 1e3 / 3
     shares: Floats = max(measured_va, listed_va) / len(volts) / volts**2
     return shares

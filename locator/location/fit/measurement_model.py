@@ -1,4 +1,4 @@
-"""The feeder as one set of channels sees it. Nothing here depends on an event."""
+"""The measurement model of one set of channels. Nothing here depends on an event."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ _NEAREST_TO_ROOT = 0.2
 
 
 class Place(NamedTuple):
-    segment: int  # among the sighted branches
+    segment: int  # among the observable branches
     fraction: float  # from its upstream end
 
 
@@ -35,7 +35,7 @@ class State(NamedTuple):
 class MeasurementModel:
     """Turns readings into mismatches: what no current from outside the zone could have caused.
 
-    A current f into a sighted branch, a fraction x along it, leaves the mismatch
+    A current f into an observable branch, a fraction x along it, leaves the mismatch
     f (starts + x slopes). Arrays run over frequency, bus or branch, phase and mismatch.
     """
 
@@ -51,8 +51,8 @@ class MeasurementModel:
         self.per_drop = self._as_mismatch(self.metering.per_drop)
 
         circuit = self.circuit
-        self.branches = np.array([circuit.index[bus] - 1 for bus in self.zone.sighted], int)
-        self._segments = {bus: segment for segment, bus in enumerate(self.zone.sighted)}
+        self.branches = np.array([circuit.index[bus] - 1 for bus in self.zone.observable], int)
+        self._segments = {bus: segment for segment, bus in enumerate(self.zone.observable)}
         self.is_line = np.array([isinstance(branch, Line) for branch in circuit.branches], bool)
         self.earth_return_known = np.array(
             [not isinstance(b, Line) or b.earth_return_known for b in circuit.branches], bool
@@ -78,19 +78,19 @@ class MeasurementModel:
         """How the signature changes from one end of a branch to the other."""
         return self.slopes[:, segment].swapaxes(1, 2)
 
-    def in_sight(self, place: Place) -> Place:
+    def nearest_observable(self, place: Place) -> Place:
         """With no current measured at the root, an event just there leaves no mismatch to fit."""
         if self.sees_inflow or self.bus_at(place.segment, 0) != self.zone.root:
             return place
         return Place(place.segment, max(place.fraction, _NEAREST_TO_ROOT))
 
     def bus_at(self, segment: int, end: int) -> str:
-        """The bus at the upstream (0) or downstream (1) end of a sighted branch."""
-        fed = self.zone.sighted[segment]
+        """The bus at the upstream (0) or downstream (1) end of an observable branch."""
+        fed = self.zone.observable[segment]
         return fed if end else self.zone.tree.parent[fed]
 
     def places_at(self, bus: str) -> list[Place]:
-        """The ends of sighted branches that meet at a bus."""
+        """The ends of observable branches that meet at a bus."""
         ends = [(bus, 1.0), *((child, 0.0) for child in self.zone.tree.children[bus])]
         return [Place(self._segments[fed], end) for fed, end in ends if fed in self._segments]
 

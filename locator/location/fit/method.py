@@ -10,7 +10,7 @@ from locator.feeder.model import Feeder
 from locator.feeder.tree import Tree
 from locator.location import places
 from locator.location.answer import Detail, EventSize, LocatedEvent
-from locator.location.fit.bad_data import lone_backflows, screened_solution
+from locator.location.fit.bad_data import lone_backflows, validated_solution
 from locator.location.fit.measurement_model import MeasurementModel
 from locator.location.fit.posterior import posterior
 from locator.location.fit.solution import Inflow, Solution
@@ -21,9 +21,9 @@ from waveform.arrays import Complexes
 from waveform.report import Report
 from waveform.timebase import to_iso, to_seconds
 
-_VIEWS_KEPT = 3  # one for each set of reporting sensors
+_MODELS_KEPT = 3  # one for each set of reporting sensors
 _WORKING_BYTES = 16 * 2**20
-_SURPRISING = 15.0  # errors about seven times those that the feeder file allows for
+_LARGE_SCALE_PENALTY = 15.0  # errors about seven times those that the feeder file allows for
 
 _TOO_FEW = "The event cannot be placed: that takes two sensors that agree with each other."
 _MAYBE_UPSTREAM = "No current is measured on the source side, so the event may lie upstream."
@@ -42,25 +42,25 @@ class WeightedFit:
         self._feeder = feeder
         self._tree = Tree(feeder)
         _keep_working_memory()
-        self._view_of = lru_cache(_VIEWS_KEPT)(partial(MeasurementModel, feeder, self._tree))
+        self._model_of = lru_cache(_MODELS_KEPT)(partial(MeasurementModel, feeder, self._tree))
 
     def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
         observations = usable_observations(self._feeder, self._tree, reports)
-        view_of = partial(self._view_of, unearthed=neutral_is_displaced(observations))
-        solution = screened_solution(view_of, observations)
+        model_of = partial(self._model_of, unearthed=neutral_is_displaced(observations))
+        solution = validated_solution(model_of, observations)
         if solution is None:
             if len(observations) == 1:
                 answer = by_one_sensor(answer, self._tree, observations[0])
             return with_sensor_parts(places.with_notes(answer, _TOO_FEW), reports, observations)
         if solution.entrance is None:
             answer = _within(answer, solution)
-        elif solution.entrance == solution.view.zone.root:
-            answer = places.upstream(answer, solution.view.zone)
+        elif solution.entrance == solution.model.zone.root:
+            answer = places.upstream(answer, solution.model.zone)
         else:
             answer = _past(answer, solution, solution.entrance)
         if solution.fits_badly:
             answer = places.with_notes(answer, _BAD_FIT)
-        elif solution.weighing.surprise > _SURPRISING:
+        elif solution.weighted_search.scale_penalty > _LARGE_SCALE_PENALTY:
             answer = places.with_notes(answer, _FAR_FROM_FILE)
         answer = with_sensor_parts(answer, reports, solution.observations)
         answer = places.with_notes(answer, *lone_backflows(solution))
@@ -79,10 +79,10 @@ def _keep_working_memory() -> None:
 
 
 def _within(answer: LocatedEvent, solution: Solution) -> LocatedEvent:
-    view, phases = solution.view, phases_of(solution.current)
-    if not view.sees_inflow:  # the current is then only inferred from small voltage drops
+    model, phases = solution.model, phases_of(solution.current)
+    if not model.sees_inflow:  # the current is then only inferred from small voltage drops
         phases = answer.phases or phases
-    found = posterior(view, solution.curves, answer.kind, phases)
+    found = posterior(model, solution.curves, answer.kind, phases)
     draw = _draw(solution, found.bus, Inflow(solution.voltage, solution.current))
     answer = replace(
         answer,
@@ -90,19 +90,19 @@ def _within(answer: LocatedEvent, solution: Solution) -> LocatedEvent:
         bus=found.bus,
         detail=_detail(solution),
         candidates=places.shortlist(found.probabilities),
-        size=size_of(draw, answer.kind) if view.sees_inflow else EventSize(),
+        size=size_of(draw, answer.kind) if model.sees_inflow else EventSize(),
     )
-    fed_bus = view.zone.sighted[found.place.segment]
-    answer = places.on_branch(answer, view.zone.tree, fed_bus, found.place.fraction)
-    if found.bus == view.zone.root and not view.sees_inflow:
+    fed_bus = model.zone.observable[found.place.segment]
+    answer = places.on_branch(answer, model.zone.tree, fed_bus, found.place.fraction)
+    if found.bus == model.zone.root and not model.sees_inflow:
         return places.with_notes(answer, _MAYBE_UPSTREAM)
     return places.on_blind_lateral(answer, found.blind)
 
 
 def _past(answer: LocatedEvent, solution: Solution, bus: str) -> LocatedEvent:
-    view, edge = solution.view, solution.edges[bus]
-    has_load = any(load.bus == bus for load in view.feeder.loads)
-    answer = places.past_sensor(answer, view.zone, bus, has_load)
+    model, edge = solution.model, solution.edges[bus]
+    has_load = any(load.bus == bus for load in model.feeder.loads)
+    answer = places.past_sensor(answer, model.zone, bus, has_load)
     size = size_of(_draw(solution, bus, edge), answer.kind)
     if answer.beyond:  # the rest would count in an unknown length of line
         size = EventSize(peak_current_a=size.peak_current_a, earthed=size.earthed)
@@ -110,7 +110,7 @@ def _past(answer: LocatedEvent, solution: Solution, bus: str) -> LocatedEvent:
 
 
 def _draw(solution: Solution, bus: str, inflow: Inflow) -> Draw:
-    circuit = solution.view.circuit
+    circuit = solution.model.circuit
     return Draw(
         s=circuit.s,
         current=-inflow.current,
@@ -145,9 +145,9 @@ def _peak_current_a(solution: Solution, current: Complexes) -> float | None:
 
 
 def _detail(solution: Solution) -> Detail:
-    zone, survey = solution.view.zone, solution.survey
-    misfits = dict(zip(zone.sighted, survey.scan.end_misfits.tolist(), strict=True))
-    misfits |= dict.fromkeys([zone.root, *zone.ends], survey.misfit_of_no_event)
-    count = survey.mismatch.size
+    zone, coarse = solution.model.zone, solution.coarse
+    misfits = dict(zip(zone.observable, coarse.scan.end_misfits.tolist(), strict=True))
+    misfits |= dict.fromkeys([zone.root, *zone.ends], coarse.misfit_of_no_event)
+    count = coarse.mismatch.size
     residuals = {bus: float(f"{np.sqrt(misfit / count):.3g}") for bus, misfit in misfits.items()}
     return Detail({bus: residuals[zone.seen_at.get(bus, zone.root)] for bus in zone.tree.buses})

@@ -8,7 +8,7 @@ from scipy.special import beta, stdtr
 
 from locator.feeder.model import Transformer
 from locator.location.fit.measurement_model import MeasurementModel, Place
-from locator.location.fit.weights import Curve
+from locator.location.fit.weights import MisfitCurve
 from waveform.events import EventKind
 
 # The sizes of the errors are themselves estimates, which gives the likelihood Student's tails.
@@ -25,32 +25,32 @@ class Posterior(NamedTuple):
 
 
 def posterior(
-    view: MeasurementModel, curves: dict[int, Curve], kind: EventKind, phases: str
+    model: MeasurementModel, curves: dict[int, MisfitCurve], kind: EventKind, phases: str
 ) -> Posterior:
     """Beforehand, an event is as likely at one bus as at another, or anywhere along the lines."""
     at_a_bus = _SWITCHED_AT_A_BUS if kind.endswith("switching") else _FAULT_AT_A_BUS
-    ohms = abs(np.trace(view.circuit.impedance[1], axis1=1, axis2=2)) * view.is_line
-    ohms /= view.circuit.present[1:].sum(axis=1)
+    ohms = abs(np.trace(model.circuit.impedance[1], axis1=1, axis2=2)) * model.is_line
+    ohms /= model.circuit.present[1:].sum(axis=1)
     line_priors = (1 - at_a_bus) * ohms / (ohms.mean() or 1.0)
-    if not view.sees_inflow:
+    if not model.sees_inflow:
         curves = {segment: _widened(curve) for segment, curve in curves.items()}
     least = min(curve.best_misfit for curve in curves.values())
 
     masses: dict[str, float] = defaultdict(float)
     at_buses: dict[str, float] = {}
     for segment, curve in curves.items():
-        branch = view.branches[segment]
-        for end in (0, 1) if view.is_line[branch] else (1,):
-            bus = view.bus_at(segment, end)
+        branch = model.branches[segment]
+        for end in (0, 1) if model.is_line[branch] else (1,):
+            bus = model.bus_at(segment, end)
             masses[bus] += line_priors[branch] * _integral(curve, least, end / 2, end / 2 + 0.5)
             # A current transformer at this end would have told the bus from the line.
-            if (branch, end) not in view.metering.metered_ends:
+            if (branch, end) not in model.metering.metered_ends:
                 at_buses[bus] = max(at_buses.get(bus, 0.0), _likelihood(curve.at(end) - least))
 
-    laterals = view.zone.blind_laterals()
-    if not view.sees_inflow:
-        laterals[view.zone.root] = view.zone.upstream()[1:]
-    blind = {bus: _able_to_host(view, laterals.get(bus, []), phases) for bus in at_buses}
+    laterals = model.zone.blind_laterals()
+    if not model.sees_inflow:
+        laterals[model.zone.root] = model.zone.upstream()[1:]
+    blind = {bus: _able_to_host(model, laterals.get(bus, []), phases) for bus in at_buses}
     hidden = {bus: len(blind[bus]) * likelihood for bus, likelihood in at_buses.items()}
     for bus, likelihood in at_buses.items():
         masses[bus] += at_a_bus * likelihood
@@ -62,10 +62,10 @@ def posterior(
         masses.update(dict.fromkeys(blind[bus], share))
     total = sum(masses.values())
     probabilities = {bus: float(mass / total) for bus, mass in masses.items()}
-    return Posterior(probabilities, best, _best_near(view, curves, best), blind.get(best, []))
+    return Posterior(probabilities, best, _best_near(model, curves, best), blind.get(best, []))
 
 
-def _widened(curve: Curve) -> Curve:
+def _widened(curve: MisfitCurve) -> MisfitCurve:
     """With the event's current unmeasured, weights found at one place hold less well elsewhere."""
     return curve._replace(least=curve.least / _WIDENING, stiffness=curve.stiffness / _WIDENING)
 
@@ -74,7 +74,7 @@ def _likelihood(excess: float) -> float:
     return float((1 + max(excess, 0) / _DEGREES) ** (-(_DEGREES + 1) / 2))
 
 
-def _integral(curve: Curve, least: float, start: float, end: float) -> float:
+def _integral(curve: MisfitCurve, least: float, start: float, end: float) -> float:
     """Of the likelihood over a stretch of a branch."""
     if curve.stiffness < 1 or not -3 < curve.centre < 4:
         nodes = np.linspace(start, end, 9)[1::2].tolist()
@@ -91,9 +91,9 @@ def _integral(curve: Curve, least: float, start: float, end: float) -> float:
     return float(_likelihood(excess) * width * np.sqrt(_DEGREES) * beta(0.5, _DEGREES / 2) * mass)
 
 
-def _able_to_host(view: MeasurementModel, buses: list[str], phases: str) -> list[str]:
+def _able_to_host(model: MeasurementModel, buses: list[str], phases: str) -> list[str]:
     """Those that have the event's phases, or are past a transformer that mixes the phases."""
-    tree = view.zone.tree
+    tree = model.zone.tree
     mixed: set[str] = set()
     for bus in buses:
         branch = tree.feeding.get(bus)
@@ -103,11 +103,11 @@ def _able_to_host(view: MeasurementModel, buses: list[str], phases: str) -> list
     return [bus for bus in buses if bus in mixed or set(phases) <= set(tree.phases[bus])]
 
 
-def _best_near(view: MeasurementModel, curves: dict[int, Curve], bus: str) -> Place:
+def _best_near(model: MeasurementModel, curves: dict[int, MisfitCurve], bus: str) -> Place:
     """The best place among those to which this bus is the nearest."""
     places = [
         Place(segment, min(max(curves[segment].centre, end / 2), end / 2 + 0.5))
-        for segment, end in view.places_at(bus)
-        if segment in curves and (end or view.is_line[view.branches[segment]])
+        for segment, end in model.places_at(bus)
+        if segment in curves and (end or model.is_line[model.branches[segment]])
     ]
     return min(places, key=lambda place: curves[place.segment].at(place.fraction))

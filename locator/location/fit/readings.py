@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from locator.location.clocks import UNMISSABLE
+from locator.location.clocks import SURE_TRIGGER_SNR
 from locator.location.fit.measurement_model import MeasurementModel
 from locator.location.observation import Observation
 from waveform.arrays import Complexes, Floats
@@ -22,12 +22,12 @@ _LATEST_S = 0.2  # keeps the shift of a hopelessly late report finite
 class Readings:
     """Arrays run over grid point and channel. Time counts from the earliest onset."""
 
-    def __init__(self, view: MeasurementModel, observations: list[Observation]) -> None:
+    def __init__(self, model: MeasurementModel, observations: list[Observation]) -> None:
         self.observations = observations
         self.origin_ns = min(seen.onset_ns for seen in observations)
-        self.sensor_of, self.slot_of = view.metering.sensor_of, view.metering.slot_of
-        self._s = view.circuit.s[:, None]
-        self._nominal_hz = view.feeder.frequency_hz
+        self.sensor_of, self.slot_of = model.metering.sensor_of, model.metering.slot_of
+        self._s = model.circuit.s[:, None]
+        self._nominal_hz = model.feeder.frequency_hz
         self._delay_s = self.by_sensor(
             [min(to_seconds(seen.onset_ns - self.origin_ns), _LATEST_S) for seen in observations]
         )
@@ -85,7 +85,7 @@ class Readings:
         cut_off = 0.3 * self.peaks * np.exp(-self._s.real * end_s) / off_fundamental
 
         missed_s = np.maximum(self._delay_s - LEAD_CYCLES / self._nominal_hz, 0)
-        unnoticed = np.minimum(self.peaks, UNMISSABLE * self._noise_rms)
+        unnoticed = np.minimum(self.peaks, SURE_TRIGGER_SNR * self._noise_rms)
         missed = unnoticed * np.minimum(missed_s, 1 / off_fundamental) / 3
 
         share = self._s.imag / (np.pi * self._rate_hz)

@@ -12,10 +12,22 @@ from locator.location.fit.coarse_search import LOW_POINTS, CoarseSearch
 from locator.location.fit.error_model import REST
 from locator.location.fit.measurement_model import MeasurementModel, Place, State
 from locator.location.fit.readings import Readings
-from locator.location.fit.weights import Curve, WeightedSearch
+from locator.location.fit.weights import MisfitCurve, WeightedSearch
 from locator.location.observation import Observation
 from waveform.arrays import Complexes
 from waveform.timebase import NS_PER_S, to_ns
+
+_PASSES = 4
+_IMPLAUSIBLE = 80.0  # misfit above the best, past which the search does not go on
+_MOVED = 0.15  # share of the impedance up to the event
+_CLOCK_SETTLED_S = 8e-6
+_SIGNIFICANT = 3.0  # misfit that an event must remove for each number that it adds
+_DOMINANT = 0.7  # share of the largest current at an edge
+_ACTIVE_POWER_FACTOR = 0.15
+_ABOVE_NOISE = 10.0
+_OVER_LOAD = 3.0
+_MOST_UNEXPLAINED = 0.1
+_LINES_OVER_SENSORS = 15.0  # how much further off than a sensor the line data may credibly be
 
 
 class Inflow:
@@ -33,11 +45,11 @@ def _product(first: Complexes, second: Complexes) -> float:
     return float(np.vdot(second, first).real)
 
 
-def inflows(view: MeasurementModel, state: State, readings: Complexes) -> dict[str, Inflow]:
+def inflows(model: MeasurementModel, state: State, readings: Complexes) -> dict[str, Inflow]:
     """By bus: the root, and the bus past each last sensor, where what was measured comes first."""
-    circuit, zone = view.circuit, view.zone
+    circuit, zone = model.circuit, model.zone
     at_ends = times(circuit.turns.swapaxes(1, 2), state.currents)
-    watched = {*zone.sighted, *zone.ends}
+    watched = {*zone.observable, *zone.ends}
     leaving = [circuit.index[bus] - 1 for bus in zone.tree.children[zone.root] if bus in watched]
     edges = {zone.root: Inflow(state.voltages[:, 0], at_ends[:, leaving, :3].sum(axis=1))}
     for bus, sensor in zone.ends.items():
@@ -45,40 +57,27 @@ def inflows(view: MeasurementModel, state: State, readings: Complexes) -> dict[s
         coming_in = at_ends[:, branch, 3:] if sensor.bus == bus else -at_ends[:, branch, :3]
         sign = -1 if sensor.line and sensor.line[1] == bus else 1
         six = np.hstack([state.voltages[:, own], sign * coming_in])
-        rows = view.metering.sensor_of == zone.sensors.index(sensor)
-        six[:, view.metering.slot_of[rows]] = readings[:, rows]
+        rows = model.metering.sensor_of == zone.sensors.index(sensor)
+        six[:, model.metering.slot_of[rows]] = readings[:, rows]
         edges[bus] = Inflow(six[:, :3], sign * six[:, 3:])
     return edges
 
 
-_PASSES = 4
-_IMPLAUSIBLE = 80.0  # misfit above the best, past which the search does not go on
-_MOVED = 0.15  # share of the impedance up to the event
-_CLOCK_SETTLED_S = 8e-6
-_SIGNIFICANT = 3.0  # misfit that an event must remove for each number that it adds
-_DOMINANT = 0.7  # share of the largest current at an edge
-_ACTIVE_POWER_FACTOR = 0.15
-_ABOVE_NOISE = 10.0
-_OVER_LOAD = 3.0
-_MOST_UNEXPLAINED = 0.1
-_LINES_OVER_SENSORS = 15.0  # how much further off than a sensor the line data may credibly be
-
-
 class Solution:
-    """Each pass surveys the zone, works out weights for the best place, and fits near it."""
+    """Each pass searches the zone, works out weights for the best place, and fits near it."""
 
     readings: Readings
-    survey: CoarseSearch
+    coarse: CoarseSearch
     state: State
-    weighing: WeightedSearch
-    curves: dict[int, Curve]  # by segment, as far as they were explored
+    weighted_search: WeightedSearch
+    curves: dict[int, MisfitCurve]  # by segment, as far as they were explored
     voltage: Complexes  # superimposed, at the event
     edges: dict[str, Inflow]
     entrance: str | None
 
-    def __init__(self, view: MeasurementModel, observations: list[Observation]) -> None:
-        self.view = view
-        self.flow = view.load_flow.solve(observations)
+    def __init__(self, model: MeasurementModel, observations: list[Observation]) -> None:
+        self.model = model
+        self.flow = model.load_flow.solve(observations)
         self.observations = [
             seen.scaled(gains) if seen.report.voltage_from_efield else seen
             for seen, gains in zip(
@@ -87,15 +86,15 @@ class Solution:
         ]
         near = None
         for _ in range(_PASSES):
-            self.readings = Readings(view, self.observations)
-            self.survey = CoarseSearch(view, self.readings)
-            near = view.in_sight(near or self.survey.scan.best)
-            self.state = self.survey.state_at(near)
-            self.weighing = WeightedSearch(self.survey, self.state, near)
+            self.readings = Readings(model, self.observations)
+            self.coarse = CoarseSearch(model, self.readings)
+            near = model.nearest_observable(near or self.coarse.scan.best)
+            self.state = self.coarse.state_at(near)
+            self.weighted_search = WeightedSearch(self.coarse, self.state, near)
             self.curves = {near.segment: self._curve_from(near)}
             self._choose_place()
             self.voltage = self._voltage_at(near)
-            self.edges = inflows(view, self.state, self.readings.values)
+            self.edges = inflows(model, self.state, self.readings.values)
             self.entrance = self._entrance()
             if self.entrance is None:
                 self._explore()
@@ -107,24 +106,24 @@ class Solution:
     @property
     def cost(self) -> float:
         """Minus twice the log-likelihood, to compare readings of the same channels."""
-        weighing = self.weighing
-        with_event = self.misfit + _SIGNIFICANT * weighing.unknowns
-        misfit = min(with_event, weighing.misfit_of_no_event)
-        return weighing.log_determinant + weighing.surprise + misfit
+        weighted_search = self.weighted_search
+        with_event = self.misfit + _SIGNIFICANT * weighted_search.unknowns
+        misfit = min(with_event, weighted_search.misfit_of_no_event)
+        return weighted_search.log_determinant + weighted_search.scale_penalty + misfit
 
     @property
-    def discord(self) -> float:
+    def unexplained_share(self) -> float:
         """The share of the readings that only faulty sensors, or no known error, accounts for."""
-        gain = self.view.feeder.accuracy.sensor_percent / 100
-        line = self.view.feeder.accuracy.line_percent / 100 / _LINES_OVER_SENSORS
-        scale_of = self.weighing.scale_of
+        gain = self.model.feeder.accuracy.sensor_percent / 100
+        line = self.model.feeder.accuracy.line_percent / 100 / _LINES_OVER_SENSORS
+        scale_of = self.weighted_search.scale_of
         return max(
             REST * scale_of("rest"), gain * scale_of("sensors"), line * scale_of("conductor")
         )
 
     @property
     def fits_badly(self) -> bool:
-        return self.discord > _MOST_UNEXPLAINED
+        return self.unexplained_share > _MOST_UNEXPLAINED
 
     def _choose_place(self) -> None:
         segment, curve = min(self.curves.items(), key=lambda item: item[1].best_misfit)
@@ -132,8 +131,8 @@ class Solution:
         self.current, self.misfit = curve.current, curve.best_misfit
 
     def _voltage_at(self, place: Place) -> Complexes:
-        circuit, branch = self.view.circuit, self.view.branches[place.segment]
-        if not self.view.is_line[branch]:
+        circuit, branch = self.model.circuit, self.model.branches[place.segment]
+        if not self.model.is_line[branch]:
             return self.state.voltages[:, branch + 1]
         x, ends = place.fraction, self.state.voltages[:, [circuit.parents[branch], branch + 1]]
         own_drop = x * (1 - x) * times(circuit.impedance[:, branch], self.current)
@@ -143,13 +142,13 @@ class Solution:
     def _entrance(self) -> str | None:
         """The bus through which the event came from outside; None if it is within the zone."""
         edges = self.edges
-        if not self.view.sees_inflow:  # no current to weigh the edges' against
-            ends = self.view.zone.ends
+        if not self.model.sees_inflow:  # no current to weigh the edges' against
+            ends = self.model.zone.ends
             return next((bus for bus in ends if self._drives(ends[bus], edges[bus])), None)
         own = Inflow(self.voltage, self.current)
         bus = max(edges, key=lambda bus: edges[bus].power)
-        removed = self.weighing.misfit_of_no_event - self.misfit
-        if removed < _SIGNIFICANT * self.weighing.unknowns:
+        removed = self.weighted_search.misfit_of_no_event - self.misfit
+        if removed < _SIGNIFICANT * self.weighted_search.unknowns:
             return bus if edges[bus].power > 0 else None
         # Beside a stiff source an event moves no voltage, so its current has to speak for it.
         dominant = own.amps > _DOMINANT * max(edge.amps for edge in edges.values())
@@ -158,7 +157,7 @@ class Solution:
     @cached_property
     def second_sources(self) -> list[Sensor]:
         """The sensors at edges that clearly deliver power though the event is elsewhere."""
-        zone = self.view.zone
+        zone = self.model.zone
         sensors = {zone.root: zone.head} | zone.ends
         return [
             sensor
@@ -185,10 +184,10 @@ class Solution:
         return bool(large and self._delivers(sensor, edge))
 
     def _explore(self) -> None:
-        """Spread from the survey's best branches for as long as the misfit stays plausible."""
-        view, scan = self.view, self.survey.scan
+        """Spread from the coarse search's best branches while the misfit stays plausible."""
+        model, scan = self.model, self.coarse.scan
         least = self.misfit
-        waiting = [self.place, *scan.rivals()]
+        waiting = [self.place, *scan.alternatives()]
         visited = set()
         for place in waiting:
             if place.segment in visited:
@@ -199,25 +198,25 @@ class Solution:
             least = min(least, curve.best_misfit)
             for end in (0, 1):
                 if curve.at(end) < least + _IMPLAUSIBLE:
-                    waiting += view.places_at(view.bus_at(place.segment, end))
+                    waiting += model.places_at(model.bus_at(place.segment, end))
 
-    def _curve_from(self, place: Place) -> Curve:
-        place = self.view.in_sight(place)
-        curve = self.weighing.along(place)
+    def _curve_from(self, place: Place) -> MisfitCurve:
+        place = self.model.nearest_observable(place)
+        curve = self.weighted_search.along(place)
         if curve.at(place.fraction) - curve.best_misfit > _IMPLAUSIBLE / 8:
-            curve = self.weighing.along(
-                self.view.in_sight(Place(place.segment, curve.best_fraction))
+            curve = self.weighted_search.along(
+                self.model.nearest_observable(Place(place.segment, curve.best_fraction))
             )
-        return curve._replace(least=curve.least + float(self.survey.sink_misfits(curve.current)))
+        return curve._replace(least=curve.least + float(self.coarse.sink_misfits(curve.current)))
 
     def _has_moved(self, near: Place) -> bool:
         """Whether the weights were worked out for a place too far from the one found."""
-        before, after = (self.view.signature(at)[1] @ self.current[1] for at in (near, self.place))
+        before, after = (self.model.signature(at)[1] @ self.current[1] for at in (near, self.place))
         return bool(np.linalg.norm(after - before) > _MOVED * np.linalg.norm(after))
 
     def _correct_clocks(self) -> bool:
         """A clock error is fitted as a small one; a larger one is taken out, for another pass."""
-        errors_s = self.weighing.clock_errors_s(self.place, self.current)
+        errors_s = self.weighted_search.clock_errors_s(self.place, self.current)
         # Only differences count, so hold still the good clock that most agree with.
         sigmas_s = np.array([seen.clock_sigma_s for seen in self.observations])
         so_far_s = errors_s + [seen.clock_error_ns / NS_PER_S for seen in self.observations]

@@ -22,7 +22,7 @@ _FLAT = 1e-6
 _LOG_SCALE_SIGMA = 0.5
 
 
-class Curve(NamedTuple):
+class MisfitCurve(NamedTuple):
     """The misfit along a branch, least + stiffness (x - centre)^2, and the event's current."""
 
     least: float
@@ -45,12 +45,12 @@ class Curve(NamedTuple):
 class WeightedSearch:
     """The weights for an event near one place, and the misfit under them of any other."""
 
-    def __init__(self, survey: CoarseSearch, state: State, near: Place) -> None:
-        self._view, self._readings = survey.view, survey.readings
-        self._covariance = Covariance(survey, state)
-        design = real_blocks(self._view.signature(near))
-        sliding = as_real(times(self._view.slope(near.segment), survey.current_at(near)))
-        mismatch = as_real(survey.mismatch)
+    def __init__(self, coarse: CoarseSearch, state: State, near: Place) -> None:
+        self._model, self._readings = coarse.model, coarse.readings
+        self._covariance = Covariance(coarse, state)
+        design = real_blocks(self._model.signature(near))
+        sliding = as_real(times(self._model.slope(near.segment), coarse.current_at(near)))
+        mismatch = as_real(coarse.mismatch)
         self._covariance.learn_scales(mismatch, np.column_stack([design, sliding]))
         self._factor = cholesky(self._covariance.matrix())
         self.log_determinant = 2 * float(np.log(abs(self._factor.diagonal())).sum())
@@ -63,18 +63,18 @@ class WeightedSearch:
         return math.sqrt(self._covariance.scales[group])
 
     @property
-    def surprise(self) -> float:
+    def scale_penalty(self) -> float:
         """What it costs, as misfit, that the lines or sensors had to be so far from their data."""
         scales = [self.scale_of(group) for group in ("length", "conductor", "sensors")]
         return float((np.log(np.maximum(scales, 1)) ** 2).sum() / _LOG_SCALE_SIGMA**2)
 
     @property
     def unknowns(self) -> int:
-        return len(self.phases) * (2 * self._view.circuit.s.size - 1)
+        return len(self.phases) * (2 * self._model.circuit.s.size - 1)
 
-    def along(self, place: Place) -> Curve:
+    def along(self, place: Place) -> MisfitCurve:
         """The misfit along a branch. It is exact at this place, whose current it gives."""
-        design = self._whitened(real_blocks(self._view.signature(place)[..., self.phases]))
+        design = self._whitened(real_blocks(self._model.signature(place)[..., self.phases]))
         gram = cholesky(design.T @ design)
 
         def fitted(target: Floats) -> Floats:
@@ -83,16 +83,16 @@ class WeightedSearch:
 
         weights = fitted(self._mismatch)
         residual, current = self._mismatch - design @ weights, self._current(weights)
-        sliding = self._white_response(self._view.slope(place.segment), current)
+        sliding = self._white_response(self._model.slope(place.segment), current)
         sliding -= design @ fitted(sliding)
         stiffness = float(sliding @ sliding) + _FLAT
         step = float(sliding @ residual) / stiffness
         least = float(residual @ residual) - stiffness * step**2
-        return Curve(least, place.fraction + step, stiffness, current)
+        return MisfitCurve(least, place.fraction + step, stiffness, current)
 
     def clock_errors_s(self, place: Place, current: Complexes) -> Floats:
         """How far each sensor's clock still seems to be ahead."""
-        residual = self._mismatch - self._white_response(self._view.signature(place), current)
+        residual = self._mismatch - self._white_response(self._model.signature(place), current)
         deviations: Floats = self._whitened(self._covariance.clock_columns).T @ residual
         return deviations * error_model.clock_sigmas_s(self._readings)
 
@@ -116,7 +116,7 @@ class WeightedSearch:
         return self._whitened(as_real(times(signature, current)))
 
     def _current(self, weights: Floats) -> Complexes:
-        points = self._view.circuit.s.size
+        points = self._model.circuit.s.size
         parts = weights.reshape(-1, len(self.phases))
         current = np.zeros((points, 3), complex)
         current[:, self.phases] = parts[:points]

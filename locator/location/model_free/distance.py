@@ -1,19 +1,20 @@
-"""How far along a span an event lies, allowing for all that is still in doubt."""
+"""How far along a span an event lies, allowing for the uncertainty of its impedance."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from locator.location.model_free.span import Span
+from locator.location.model_free.span import SensorSpan
 from locator.location.places import CREDIBLE
 from waveform.arrays import Floats
 
+# Each zoom narrows the grid to the likely stretch, which is cheaper than one fine grid.
 _STEPS = 41
 _ZOOMS = 2
-_NEGLIGIBLE = 12.0  # of the log likelihood, below its peak
+_NEGLIGIBLE = 12.0  # of the log likelihood below its peak: odds of 160,000 to 1
 _USUAL_MISFIT = 30.0  # the number of rows
-_BAD_MISFIT = 150.0
+_BAD_MISFIT = 150.0  # five times the usual, far beyond chance
 
 
 class Distance(NamedTuple):
@@ -23,7 +24,7 @@ class Distance(NamedTuple):
     fits_badly: bool
 
 
-def find_distance(span: Span) -> Distance:
+def find_distance(span: SensorSpan) -> Distance:
     """The likeliest place and the central 95 %, every place being as likely beforehand."""
     low, high, least = 0.0, 1.0, np.inf
     for _ in range(_ZOOMS + 1):
@@ -47,11 +48,11 @@ def find_distance(span: Span) -> Distance:
     return Distance(best_m, low_m, high_m, least > _BAD_MISFIT)
 
 
-def _misfits(span: Span, fractions: Floats) -> tuple[Floats, Floats]:
+def _misfits(span: SensorSpan, fractions: Floats) -> tuple[Floats, Floats]:
     design = span.design(fractions)
     mean = np.concatenate([section.mean for section in span.sections])
-    doubt = block_diag(*(section.covariance for section in span.sections))
-    covariance = span.covariance(fractions) + design @ doubt @ design.swapaxes(1, 2)
+    uncertainty = block_diag(*(section.covariance for section in span.sections))
+    covariance = span.covariance(fractions) + design @ uncertainty @ design.swapaxes(1, 2)
     residuals = span.drop - design @ mean
     weighted = np.linalg.solve(covariance, residuals[..., None])[..., 0]
     return (residuals * weighted).sum(axis=1), np.linalg.slogdet(covariance)[1]

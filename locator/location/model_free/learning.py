@@ -8,48 +8,54 @@ import numpy as np
 
 from locator.feeder.model import Sensor
 from locator.location.model_free.section import Section, levelled
-from locator.location.model_free.sites import Site
-from locator.location.model_free.span import Span
+from locator.location.model_free.sites import SitePhasors
+from locator.location.model_free.span import SensorSpan
 from locator.location.model_free.training_events import TrainingEvent
 from waveform.arrays import Floats
 
 _BEYOND = np.ones(1)
 _PASSES = 2  # the first only sizes the errors that depend on the impedance
-_ODD_MISFIT = 60.0  # chi-squared of a lesson's 30 rows, passed by one good lesson in a thousand
-_UNSETTLED_ROWS = 4  # lessons at odds differ in few ways, so that is where their misfit lies
+_OUTLIER_MISFIT = 60.0  # chi-squared of an event's 30 rows; one good event in 1,000 exceeds it
+_UNSETTLED_ROWS = 4  # events at odds differ in few ways, so that is where their misfit lies
 
 
 def learn_sections(
-    sensors: Sequence[Sensor], lessons: list[TrainingEvent], frequency_hz: float
+    sensors: Sequence[Sensor], events: list[TrainingEvent], frequency_hz: float
 ) -> list[Section]:
     """Head first, as each section sets the voltage scale of the next and may lend it its values."""
-    taught = [(lesson, lesson.teaches()) for lesson in lessons]
-    from_efield = any(site.from_efield for lesson in lessons for site in lesson.sites)
+    currents = [(event, event.through_currents()) for event in events]
+    from_efield = any(site.from_efield for event in events for site in event.sites)
     sections: list[Section] = []
     for near, far in pairwise(sensors):
         section = Section.unknown(near.distance_m or 0.0, far.distance_m or 0.0, from_efield)
         pairs = [
-            _pair(levelled(lesson.sites, sections), near.id)
-            for lesson, through in taught
+            _pair(levelled(event.sites, sections), near.id)
+            for event, through in currents
             if (near.id, far.id) in through
         ]
         if pairs:
             section = _learn(section, pairs, frequency_hz)
-        if not section.lessons and sections and (sections[-1].lessons or sections[-1].borrowed):
+        if (
+            not section.event_count
+            and sections
+            and (sections[-1].event_count or sections[-1].borrowed)
+        ):
             section = section.like(sections[-1])
         sections.append(section)
     return sections
 
 
-def _pair(sites: list[Site], near_id: str) -> tuple[Site, Site]:
+def _pair(sites: list[SitePhasors], near_id: str) -> tuple[SitePhasors, SitePhasors]:
     return next(pair for pair in pairwise(sites) if pair[0].id == near_id)
 
 
-def _learn(prior: Section, pairs: list[tuple[Site, Site]], frequency_hz: float) -> Section:
+def _learn(
+    prior: Section, pairs: list[tuple[SitePhasors, SitePhasors]], frequency_hz: float
+) -> Section:
     root = np.linalg.cholesky(prior.covariance)
     section = prior
     for _ in range(_PASSES):
-        spans = [Span(near, far, [section], frequency_hz) for near, far in pairs]
+        spans = [SensorSpan(near, far, [section], frequency_hz) for near, far in pairs]
         # Whitened on both sides, the prior and every row have unit variance.
         designs = np.concatenate([span.design(_BEYOND) for span in spans])
         targets = np.array([span.drop for span in spans]) - designs @ prior.mean
@@ -63,25 +69,25 @@ def _learn(prior: Section, pairs: list[tuple[Site, Site]], frequency_hz: float) 
             prior,
             mean=prior.mean + root @ step,
             covariance=widening * root @ covariance @ root.T,
-            lessons=len(kept),
+            event_count=len(kept),
         )
     return section if np.trace(section.ohms[1]) > 0 else prior
 
 
 def _consistent(designs: Floats, targets: Floats) -> tuple[list[int], float]:
-    """The lessons that agree, and by how much their scatter widens the covariance.
+    """The events that agree, and by how much their scatter widens the covariance.
 
-    The oddest is dropped for as long as most remain. Two at odds both stay, and leave wide doubt.
+    The worst outlier is dropped while a majority remains. Two that disagree both stay.
     """
     misfits_alone = _misfits(designs, targets, np.eye(designs.shape[2]), sign=1)
-    kept = [number for number, misfit in enumerate(misfits_alone) if misfit < 10 * _ODD_MISFIT]
+    kept = [number for number, misfit in enumerate(misfits_alone) if misfit < 10 * _OUTLIER_MISFIT]
     majority = len(kept) // 2 + 1
     while kept:
         step, covariance = _regress(designs[kept], targets[kept])
         misfits = _misfits(designs[kept], targets[kept] - designs[kept] @ step, covariance, sign=-1)
-        if misfits.max() < _ODD_MISFIT or len(kept) == majority:
+        if misfits.max() < _OUTLIER_MISFIT or len(kept) == majority:
             usual = float(np.median(misfits))
-            rows = _UNSETTLED_ROWS if usual > _ODD_MISFIT else targets.shape[1]
+            rows = _UNSETTLED_ROWS if usual > _OUTLIER_MISFIT else targets.shape[1]
             return kept, max(1.0, usual / rows)
         del kept[int(misfits.argmax())]
     return [], 1.0
@@ -94,7 +100,7 @@ def _regress(designs: Floats, targets: Floats) -> tuple[Floats, Floats]:
 
 
 def _misfits(designs: Floats, residuals: Floats, covariance: Floats, sign: int) -> Floats:
-    """Each lesson's chi-squared against an estimate made without it.
+    """Each event's chi-squared against an estimate made without it.
 
     `sign` is -1 where the residuals and the covariance come from a fit that included it.
     """

@@ -13,12 +13,12 @@ from locator.location.model_free.bracket import Bracket, bracket, drawn_between,
 from locator.location.model_free.distance import Distance, find_distance
 from locator.location.model_free.learning import learn_sections
 from locator.location.model_free.section import Section, between, levelled
-from locator.location.model_free.sites import POINTS, Site, observe, sites_of, steady_volts
-from locator.location.model_free.span import Span
+from locator.location.model_free.sites import POINTS, SitePhasors, observe, sites_of, steady_volts
+from locator.location.model_free.span import SensorSpan
 from locator.location.model_free.training_events import (
     TrainingEvent,
-    decode_lessons,
-    encode_lessons,
+    decode_events,
+    encode_events,
     most_useful,
 )
 from locator.location.observation import Observation
@@ -51,13 +51,13 @@ class LearningLocator:
     def __init__(self, feeder: Feeder, learnt: bytes | None) -> None:
         self._feeder = feeder
         self._sensors = sorted(feeder.sensors, key=lambda sensor: sensor.distance_m or 0.0)
-        # A sensor that was moved or taken down takes its lessons with it.
-        standing = {(sensor.id, sensor.distance_m) for sensor in feeder.sensors}
-        self._lessons = [
+        # A sensor that was moved or taken down loses its training data.
+        installed = {(sensor.id, sensor.distance_m) for sensor in feeder.sensors}
+        self._training_events = [
             TrainingEvent(
-                onset_ns, [site for site in sites if (site.id, site.distance_m) in standing]
+                onset_ns, [site for site in sites if (site.id, site.distance_m) in installed]
             )
-            for onset_ns, sites in (decode_lessons(learnt, feeder.name) if learnt else [])
+            for onset_ns, sites in (decode_events(learnt, feeder.name) if learnt else [])
         ]
         self._sections: list[Section] | None = None
 
@@ -67,19 +67,21 @@ class LearningLocator:
         if not observations:
             return
         found = bracket(sites_of(observations, self._feeder.frequency_hz))
-        lesson = TrainingEvent(_onset_ns(observations), found.sites[: found.passed])
-        others = [other for other in self._lessons if not other.is_of(lesson.onset_ns)]
-        if lesson.teaches() or len(others) < len(self._lessons):
+        event = TrainingEvent(_onset_ns(observations), found.sites[: found.passed])
+        others = [other for other in self._training_events if not other.is_of(event.onset_ns)]
+        if event.through_currents() or len(others) < len(self._training_events):
             sections = pairwise(sensor.id for sensor in self._sensors)
-            self._lessons, self._sections = most_useful([*others, lesson], sections), None
+            self._training_events, self._sections = most_useful([*others, event], sections), None
 
     def learnt(self) -> bytes:
-        return encode_lessons(self._lessons)
+        return encode_events(self._training_events)
 
     @property
     def sections(self) -> list[Section]:
         if self._sections is None:
-            self._sections = learn_sections(self._sensors, self._lessons, self._feeder.frequency_hz)
+            self._sections = learn_sections(
+                self._sensors, self._training_events, self._feeder.frequency_hz
+            )
         return self._sections
 
     def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
@@ -111,19 +113,23 @@ class LearningLocator:
         answer = _with_draw(answer, drawn, near, observations[found.passed - 1])
         answer = replace(answer, section=(near.id, far.id))
         sections = between(self.sections, near, far)
-        # An event is no guide to the line that it is on, though it teaches the sections before.
-        has_history = any(not old.is_of(_onset_ns(observations)) for old in self._lessons)
-        if not has_history or not all(section.lessons or section.borrowed for section in sections):
+        # An event gives the impedance of the sections before it, but not of its own.
+        has_history = any(not old.is_of(_onset_ns(observations)) for old in self._training_events)
+        if not has_history or not all(
+            section.event_count or section.borrowed for section in sections
+        ):
             return with_notes(answer, _NOT_LEARNT.format(far.id))
 
-        span = Span(near, far, sections, self._feeder.frequency_hz)
+        span = SensorSpan(near, far, sections, self._feeder.frequency_hz)
         distance = find_distance(span)
         answer = self._at(answer, distance, near, far)
         answer = replace(answer, size=self._size(answer, span, distance, drawn, observations[0]))
         notes = [_BORROWED.format(far.id)] if sections[-1].borrowed else []
         return with_notes(answer, *notes, *[_BAD_FIT] * distance.fits_badly)
 
-    def _at(self, answer: LocatedEvent, distance: Distance, near: Site, far: Site) -> LocatedEvent:
+    def _at(
+        self, answer: LocatedEvent, distance: Distance, near: SitePhasors, far: SitePhasors
+    ) -> LocatedEvent:
         best_m, low_m, high_m = distance[:3]
         if distance.fits_badly:
             low_m, high_m = near.distance_m, far.distance_m
@@ -135,7 +141,12 @@ class LearningLocator:
         return replace(answer, pole=pole, pole_interval=(first, last))
 
     def _size(
-        self, answer: LocatedEvent, span: Span, at: Distance, drawn: Complexes, seen: Observation
+        self,
+        answer: LocatedEvent,
+        span: SensorSpan,
+        at: Distance,
+        drawn: Complexes,
+        seen: Observation,
     ) -> EventSize:
         """From the voltage at the event, reached from the far sensor, whose current is the less."""
         frequency_hz = self._feeder.frequency_hz
@@ -153,7 +164,7 @@ class LearningLocator:
 
 
 def _with_draw(
-    answer: LocatedEvent, drawn: Complexes, site: Site, seen: Observation
+    answer: LocatedEvent, drawn: Complexes, site: SitePhasors, seen: Observation
 ) -> LocatedEvent:
     """Add the phases, and the peak that a sensor saw, scaled up to all of the event's current."""
     peak_a = seen.peaks[3:].max() * size(drawn) / (size(site.current[:-1]) or np.inf)

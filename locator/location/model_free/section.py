@@ -1,4 +1,4 @@
-"""What is believed of the line between two neighbouring sensors: a normal distribution.
+"""The estimate of the line between two neighbouring sensors: a normal distribution.
 
 The unknowns are the section's R and X as phase matrices, and the lasting errors of its sensors.
 """
@@ -8,22 +8,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from locator.location.model_free.sites import TYPICAL_OHM_PER_M, Site
+from locator.location.model_free.sites import TYPICAL_OHM_PER_M, SitePhasors
 from waveform.arrays import Complexes, Floats
 
-IMPEDANCES = 18  # R and then X, row by row; `Span.design` lists the unknowns that follow
+IMPEDANCES = 18  # R and then X, row by row; `SensorSpan.design` lists the other unknowns
 ZERO_SEQUENCE = np.full((3, 3), 1 / 3)
 POSITIVE_SEQUENCE = np.eye(3) - ZERO_SEQUENCE
-_TYPICAL_EARTH_RATIO = 2.5  # Z0 / Z1
+_TYPICAL_EARTH_RATIO = 2.5  # Z0 / Z1, which is two to four on overhead lines
 _ASYMMETRY = 0.05  # of an untransposed line, and between the phases' current sensors
 # Standard deviations of R1, R0, X1 and X0, as shares of their values.
-_UNKNOWN_LINE = (2.0, 2.0, 1.0, 1.0)
-_NEXT_SECTION = (0.6, 0.5, 0.15, 0.2)
+_UNKNOWN_LINE = (2.0, 2.0, 1.0, 1.0)  # wide, so that the first event outweighs the prior
+_NEXT_SECTION = (0.6, 0.5, 0.15, 0.2)  # another conductor changes R much more than X
 # For a voltage transformer, and for e-field probes.
-_COUPLING_SIGMA = (0.0005, 0.015)
-_ANGLE_SIGMA_RAD = (0.003, 0.01)
-_LOAD_CENTRE_SIGMA = 0.2  # of the section's length
-_CAPACITOR_SIGMA = 0.5  # of the section's load
+_COUPLING_SIGMA = (0.0005, 0.015)  # between phases: probes pick up their neighbours
+_ANGLE_SIGMA_RAD = (0.003, 0.01)  # about 10 and 35 minutes of phase error
+_LOAD_CENTRE_SIGMA = 0.2  # of the section's length, as its load need not be spread evenly
+_CAPACITOR_SIGMA = 0.5  # of the section's load, as a bank may hide in the net demand
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Section:
     end_m: float
     mean: Floats
     covariance: Floats
-    lessons: int = 0  # the events that it was learnt from
+    event_count: int = 0  # the events that it was learnt from
     borrowed: bool = False  # it has none, and starts from the section before it
 
     @classmethod
@@ -68,7 +68,7 @@ class Section:
         return complex(*(self.ohms * POSITIVE_SEQUENCE).sum(axis=(1, 2)) / 2)
 
 
-def levelled(sites: list[Site], sections: list[Section]) -> list[Site]:
+def levelled(sites: list[SitePhasors], sections: list[Section]) -> list[SitePhasors]:
     """Undo the scaling that makes an e-field sensor read nominal, by the drop on the way to it."""
     done = sites[:1]
     for site in sites[1:]:
@@ -82,7 +82,7 @@ def levelled(sites: list[Site], sections: list[Section]) -> list[Site]:
     return done
 
 
-def between(sections: list[Section], near: Site, far: Site) -> list[Section]:
+def between(sections: list[Section], near: SitePhasors, far: SitePhasors) -> list[Section]:
     return [s for s in sections if near.distance_m <= s.start_m and s.end_m <= far.distance_m]
 
 

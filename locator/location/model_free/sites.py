@@ -15,14 +15,14 @@ from waveform.timebase import to_seconds
 from waveform.transients.laplace import laplace_grid
 
 POINTS = 4  # of the Laplace grid: above the third harmonic a section is no longer just R and L
-TYPICAL_OHM_PER_M = 0.3e-3 + 0.35e-3j
-_LIVE_PU = (0.4, 2.0)
-_SAME_PHASE_RAD = 0.5
+TYPICAL_OHM_PER_M = 0.3e-3 + 0.35e-3j  # a medium-voltage overhead line; only a starting value
+_LIVE_PU = (0.4, 2.0)  # an earth fault on an isolated feeder lifts two phases to 1.73
+_SAME_PHASE_RAD = 0.5  # about half the 60 degrees of the smallest wiring error
 _NOISE_MARGIN = 2.0  # for the error of the steady wave that was taken away
 
 
 @dataclass(frozen=True)
-class Site:
+class SitePhasors:
     """Rows are the Laplace phasors and then the steady phasor; columns are phases."""
 
     id: str
@@ -43,7 +43,7 @@ class Site:
         """The size of each phase's steady voltage; 1 for a phase that is not measured."""
         return np.where(self.phases, abs(self.voltage[-1]), 1.0)
 
-    def at_level(self, level: Floats) -> "Site":
+    def at_level(self, level: Floats) -> "SitePhasors":
         return replace(self, voltage=self.voltage * level / self.level)
 
 
@@ -64,7 +64,7 @@ def observe(feeder: Feeder, reports: Mapping[str, Report]) -> list[Observation]:
     return clocks.align(timed, _flow(timed))
 
 
-def sites_of(observations: list[Observation], frequency_hz: float) -> list[Site]:
+def sites_of(observations: list[Observation], frequency_hz: float) -> list[SitePhasors]:
     origin_ns = min(seen.onset_ns for seen in observations)
     return [_site(seen, origin_ns, frequency_hz) for seen in observations]
 
@@ -108,14 +108,14 @@ def _flow(observations: list[Observation]) -> SteadyFlow:
     return SteadyFlow(voltages=first.steady[None, :3], angles_rad=np.array(angles_rad), gains=gains)
 
 
-def _site(seen: Observation, origin_ns: int, frequency_hz: float) -> Site:
+def _site(seen: Observation, origin_ns: int, frequency_hz: float) -> SitePhasors:
     s, report = laplace_grid(frequency_hz)[:POINTS], seen.report
     later_s = to_seconds(seen.onset_ns - origin_ns)
     changes = seen.laplace[:, :POINTS].T * np.exp(-s * later_s)[:, None]
     steady = seen.steady * np.exp(-2j * np.pi * report.frequency_hz * later_s)
     # Divided by twice the decay, the steady phasor has about the noise of a Laplace phasor.
     rows = np.vstack([changes, steady / (2 * s[0].real)]) * np.isin(range(6), seen.slots)
-    return Site(
+    return SitePhasors(
         id=seen.sensor.id,
         distance_m=seen.sensor.distance_m or 0.0,
         voltage=rows[:, :3],
@@ -126,7 +126,7 @@ def _site(seen: Observation, origin_ns: int, frequency_hz: float) -> Site:
     )
 
 
-def steady_volts(site: Site, frequency_hz: float) -> Complexes:
+def steady_volts(site: SitePhasors, frequency_hz: float) -> Complexes:
     """The steady phasors in peak volts, without the scale that `voltage` gives them."""
     volts: Complexes = site.voltage[-1] * 2 * laplace_grid(frequency_hz)[0].real
     return volts

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from locator.location.model_free.section import ZERO_SEQUENCE, Section
-from locator.location.model_free.sites import Site, orders
+from locator.location.model_free.sites import SitePhasors, orders
 from waveform.arrays import Complexes, Floats
 
 _EYE = np.eye(3)
@@ -19,20 +19,22 @@ _OTHER_PHASE = np.nonzero(1 - _EYE)
 # Standard deviations of what changes from one event to the next.
 _GAIN_SIGMA = 0.1  # of the far voltage, which only the steady row settles
 _SCALE_SIGMA = (0.002, 0.006)  # of all voltages; e-field probes cannot see the tap changer move
-_CURRENT_SIGMA = 0.002
-_FAR_CURRENT_SIGMA = 0.01
-_LOAD_SIGMA = 0.25
-_JITTER_S = 2e-6
+_CURRENT_SIGMA = 0.002  # gain and angle; a CT's constant error is learnt with the impedance
+_FAR_CURRENT_SIGMA = 0.01  # the far CT's ratio against the near one's
+_LOAD_SIGMA = 0.25  # of the span's load, whose response to a transient is known only roughly
+_JITTER_S = 2e-6  # a floor, as even locked clocks differ a little
 _MODEL_SHARE = 3e-4  # of the voltage, at the fundamental; it grows with frequency
 # How unevenly R, X and the earth return may be spread along a section.
 _UNEVEN = (0.3, 0.04, 0.06)
-_UNMEASURED_SIGMA = 1e6
+_UNMEASURED_SIGMA = 1e6  # so large that a missing phase has no weight
 
 
-class Span:
+class SensorSpan:
     """The sections between two sensors that reported. Rows are real and then imaginary parts."""
 
-    def __init__(self, near: Site, far: Site, sections: list[Section], frequency_hz: float) -> None:
+    def __init__(
+        self, near: SitePhasors, far: SitePhasors, sections: list[Section], frequency_hz: float
+    ) -> None:
         self.near, self.far, self.sections = near, far.at_level(near.level), sections
         self.length_m = far.distance_m - near.distance_m
         self.drop = _real((near.voltage - self.far.voltage)[..., None])[:, 0]
@@ -41,7 +43,7 @@ class Span:
         self._ohms = np.sum([section.ohms for section in sections], axis=0)
         self._impedance = self._ohms[0] + self._order[..., None] * self._ohms[1]
         steady_s = (near.current[-1] - far.current[-1]) * near.voltage[-1].conj() / near.level**2
-        self._load_s, self._load_doubt_s = _load_admittance(steady_s, self._order)
+        self._load_s, self._load_spread_s = _load_admittance(steady_s, self._order)
         self._load_size_s = float(abs(steady_s).max())
 
     def design(self, fractions: Floats) -> Floats:
@@ -83,7 +85,7 @@ class Span:
         covariance: Floats = ways @ ways.swapaxes(1, 2) + self._covariance_anywhere()
         return covariance
 
-    def voltage_at(self, fraction: float) -> Site:
+    def voltage_at(self, fraction: float) -> SitePhasors:
         """The far site, with the voltage that it implies part of the way along."""
         rise = (1 - fraction) * self._drop_of(self.far.current)
         return replace(self.far, voltage=(self.far.voltage + rise) * self.far.phases)
@@ -96,7 +98,7 @@ class Span:
             _by_phase(voltage) * _GAIN_SIGMA,
             (voltage * self._order * self._omega * clock_s)[..., None],
             _by_phase(of_loads) * _LOAD_SIGMA,
-            self._drop_of(self._load_doubt_s * voltage)[..., None] / 2,
+            self._drop_of(self._load_spread_s * voltage)[..., None] / 2,
         ]
         correlated = _real(np.concatenate(ways, axis=-1))
         growth = np.maximum(abs(self._order), 1) ** 2

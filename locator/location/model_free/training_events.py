@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from locator.location.model_free.bracket import drawn_between, size
-from locator.location.model_free.sites import POINTS, Site
+from locator.location.model_free.sites import POINTS, SitePhasors
 from waveform.arrays import (
     pack_complexes,
     pack_floats,
@@ -27,10 +27,12 @@ from waveform.timebase import NS_PER_S
 _log = logging.getLogger(__name__)
 
 LEARNT_VERSION = 1
-LESSONS_A_SECTION = 24
-_SAME_EVENT_NS = NS_PER_S // 20
-_HALF_LIFE_NS = 365 * 86_400 * NS_PER_S  # a lesson's worth, so that a rebuilt line is learnt anew
-_LEAST_CURRENT_OVER_NOISE = 10.0
+EVENTS_PER_SECTION = 24  # enough to reject outliers; more costs storage and learning time
+_SAME_EVENT_NS = NS_PER_S // 20  # about three cycles, within which all sensors trigger
+_HALF_LIFE_NS = (
+    365 * 86_400 * NS_PER_S
+)  # of an event's priority, so that a rebuilt line is learnt anew
+_LEAST_CURRENT_OVER_NOISE = 10.0  # noise in a weaker current would bias the regression
 _MOST_CURRENT_LOST = 0.15  # more is a second event, a saturated sensor or a wrong ratio
 
 SectionEnds = tuple[str, str]
@@ -38,12 +40,12 @@ SectionEnds = tuple[str, str]
 
 class TrainingEvent(NamedTuple):
     onset_ns: int
-    sites: list[Site]  # those that the event's current passed, head first
+    sites: list[SitePhasors]  # those that the event's current passed, head first
 
     def is_of(self, onset_ns: int) -> bool:
         return abs(self.onset_ns - onset_ns) < _SAME_EVENT_NS
 
-    def teaches(self) -> dict[SectionEnds, float]:
+    def through_currents(self) -> dict[SectionEnds, float]:
         """The current that went cleanly through, by each pair of sensors."""
         through = {}
         for near, far in pairwise(self.sites):
@@ -55,19 +57,19 @@ class TrainingEvent(NamedTuple):
 
 
 def most_useful(
-    lessons: list[TrainingEvent], sections: Iterable[SectionEnds]
+    events: list[TrainingEvent], sections: Iterable[SectionEnds]
 ) -> list[TrainingEvent]:
-    """Each section's strongest lessons, with older ones counting for less."""
-    taught = [lesson.teaches() for lesson in lessons]
+    """Each section's strongest events, with older ones counting for less."""
+    currents = [event.through_currents() for event in events]
     kept: set[int] = set()
     for ends in sections:
-        worth = {
-            number: np.log2(through[ends]) + lessons[number].onset_ns / _HALF_LIFE_NS
-            for number, through in enumerate(taught)
+        priority = {
+            number: np.log2(through[ends]) + events[number].onset_ns / _HALF_LIFE_NS
+            for number, through in enumerate(currents)
             if ends in through
         }
-        kept.update(sorted(worth, key=worth.__getitem__)[-LESSONS_A_SECTION:])
-    return sorted((lessons[number] for number in kept), key=lambda lesson: lesson.onset_ns)
+        kept.update(sorted(priority, key=priority.__getitem__)[-EVENTS_PER_SECTION:])
+    return sorted((events[number] for number in kept), key=lambda event: event.onset_ns)
 
 
 class _StoredSite(msgspec.Struct, frozen=True, array_like=True):
@@ -83,22 +85,24 @@ class _StoredSite(msgspec.Struct, frozen=True, array_like=True):
         require_finite("noise", self.noise, 6)
 
     @classmethod
-    def of(cls, site: Site) -> "_StoredSite":
+    def of(cls, site: SitePhasors) -> "_StoredSite":
         packed = pack_complexes(np.stack([site.voltage, site.current])), pack_floats(site.noise)
         return cls(site.id, site.distance_m, *packed, float(site.clock_sigma_s), site.from_efield)
 
-    def site(self) -> Site:
+    def site(self) -> SitePhasors:
         voltage, current = unpack_complexes(self.phasors).reshape(2, -1, 3)
         measured = voltage, current, unpack_floats(self.noise)
-        return Site(self.id, self.distance_m, *measured, self.clock_sigma_s, self.from_efield)
+        return SitePhasors(
+            self.id, self.distance_m, *measured, self.clock_sigma_s, self.from_efield
+        )
 
 
-def encode_lessons(lessons: list[TrainingEvent]) -> bytes:
-    stored = [(onset_ns, [_StoredSite.of(site) for site in sites]) for onset_ns, sites in lessons]
+def encode_events(events: list[TrainingEvent]) -> bytes:
+    stored = [(onset_ns, [_StoredSite.of(site) for site in sites]) for onset_ns, sites in events]
     return bytes([LEARNT_VERSION]) + msgspec.msgpack.encode(stored)
 
 
-def decode_lessons(state: bytes, feeder: str) -> list[TrainingEvent]:
+def decode_events(state: bytes, feeder: str) -> list[TrainingEvent]:
     if state[0] > LEARNT_VERSION:
         raise WavegateError(
             f'what was learnt of feeder "{feeder}" has version {state[0]}, '

@@ -12,7 +12,7 @@ from locator.location.sweep.sweeps import Sweeps
 from waveform.arrays import Complexes, Floats
 
 _FRACTIONS = np.linspace(0, 0.5, 51)  # from the best bus towards a neighbour
-_LEAST_DRAWN = 0.02  # of the most that any bus would have drawn
+_LEAST_DRAWN = 0.02  # of the most that any bus would have drawn; less is model error
 _LOAD_WEIGHT = 0.03  # how much of the loads' error reaches the index, beside the lines'
 
 
@@ -40,7 +40,7 @@ class Discrepancy:
         self.best = self.possible[int(self.index[self.possible].argmin())]
 
     @cached_property
-    def witness(self) -> Pair:
+    def best_pair(self) -> Pair:
         """Of the pairs whose path passes the best bus, the one whose sweeps meet most closely."""
         passing = [n for n, pair in enumerate(self._pairs) if self.best in pair.sweeps.path]
         return self._pairs[min(passing, key=lambda n: self._by_pair[n, self.best])]
@@ -48,8 +48,8 @@ class Discrepancy:
     @property
     def mismatch(self) -> float:
         """What is left at the best bus, over the voltage that the event changed there."""
-        path = self.witness.sweeps.path
-        voltages = self._at_mode(self.witness, self.witness.sweeps.backward)
+        path = self.best_pair.sweeps.path
+        voltages = self._at_mode(self.best_pair, self.best_pair.sweeps.backward)
         changed = np.linalg.norm(voltages[path.index(self.best) :], axis=1).max()
         return float(self._by_pair[:, self.best].mean() / (changed + 1e-30))
 
@@ -68,19 +68,19 @@ class Discrepancy:
 
     def probabilities(self, accuracy: Accuracy) -> Floats:
         """For each possible bus, from the pair that speaks most clearly against it."""
-        sweeps = self.witness.sweeps
+        sweeps = self.best_pair.sweeps
         step = sweeps.path.index(self.best)
         true = np.concatenate([sweeps.forward[: step + 1], sweeps.backward[step + 1 :]])
-        voltages = self._at_mode(self.witness, true)
+        voltages = self._at_mode(self.best_pair, true)
         drops = np.linalg.norm(np.diff(voltages, axis=0), axis=1)
-        doubts = [
+        sigmas = [
             accuracy.line_percent / 100 * np.linalg.norm(drops),
             accuracy.load_percent / 100 * _LOAD_WEIGHT * drops.sum(),
             accuracy.sensor_percent / 100 * np.linalg.norm(voltages[[0, -1]]),
             self._by_pair[:, self.best].max(),
         ]
         excess = (self._by_pair[:, self.possible] ** 2 - self._by_pair[:, [self.best]] ** 2).max(0)
-        likelihoods: Floats = np.exp(-excess / (np.sum(np.square(doubts)) + 1e-60))
+        likelihoods: Floats = np.exp(-excess / (np.sum(np.square(sigmas)) + 1e-60))
         return likelihoods / float(likelihoods.sum())
 
     def _where_current_is_drawn(self) -> list[int]:

@@ -21,7 +21,7 @@ LAPLACE = slice(2, 6)  # up to the third harmonic, from which the event's size i
 TAPERED = 3  # the fundamental through the exponential window that every gateway uses
 RINGING = slice(6, 9)  # the same phasors for each way of joining a load's R and L
 _PARALLEL_SHARES = np.array([0.5] * 6 + [0.0, 0.5, 1.0])
-_SAME_POLE = 0.03  # of its size
+_SAME_POLE = 0.03  # of its size: wide enough for noise in the estimates, but not for another mode
 _LASTING = 0.4  # the fundamental over the peak; a full offset would make it a half
 _LATEST_S = 0.2  # keeps the shift of a hopelessly late report finite
 _MOST_MISSED = 1.0  # nepers of a ringing's decay, by a sensor that began late
@@ -62,13 +62,13 @@ def common_modes(observations: Sequence[Observation], nominal_hz: float) -> Comm
 
 def agreed_pole(reports: Iterable[Report]) -> complex | None:
     """The dominant ringing, if at least half of the sensors that triggered found the same one."""
-    witnesses = [report.modal for report in reports if report.triggered]
-    poles = np.array([modal.poles()[modal.dominant] for modal in witnesses if modal.dominant])
+    triggered = [report.modal for report in reports if report.triggered]
+    poles = np.array([modal.poles()[modal.dominant] for modal in triggered if modal.dominant])
     if not poles.size:
         return None
     alike = abs(poles[:, None] - poles) < _SAME_POLE * abs(poles)
     group = poles[alike[alike.sum(axis=1).argmax()]]
-    if 2 * len(group) < len(witnesses):
+    if 2 * len(group) < len(triggered):
         return None
     return complex(np.median(group.real), np.median(group.imag))
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.locator import located
-from tests.support.poles import LINE, fault_at, lessons
+from tests.support.model_free import LINE, fault_at, training_events
 
 
 def test_it_learns_from_late_reports_too_improves_and_remembers(start_locator, gateways, database):
@@ -21,7 +21,7 @@ def test_it_learns_from_late_reports_too_improves_and_remembers(start_locator, g
         locator.stop()
         return answers[-1]
 
-    first = answer_after_restart(fault_at(210, "b"), lessons()[0])
+    first = answer_after_restart(fault_at(210, "b"), training_events()[0])
     second = answer_after_restart(fault_at(210, "b", second=2))
     third = answer_after_restart(fault_at(270, "b", second=3), fault_at(210, "b", second=4))
 

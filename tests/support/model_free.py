@@ -43,6 +43,6 @@ def fault_at(pole, phases="a", ohm=5.0, second=0, reversed_at=None):
     return line.reports(fault, ONSET_NS + second * NS_PER_S, np.random.default_rng(pole))
 
 
-def lessons():
+def training_events():
     """A fault on each phase, beyond the last sensor."""
     return [fault_at(260 + 5 * n, phase, second=1 + n) for n, phase in enumerate("abc")]
