@@ -30,10 +30,11 @@ _Megabytes = Annotated[float, msgspec.Meta(ge=0, le=1e7)]
 
 
 class Limits(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    outbox_mb: Annotated[float, msgspec.Meta(ge=0.1, le=4_000)] = 64.0
+    outbox_mb: Annotated[float, msgspec.Meta(ge=0.1, le=4_000)] = 64.0  # about 45,000 reports
     records_mb: _Megabytes = 1_000.0  # 0 keeps none
-    records_mb_per_day: _Megabytes = 500.0
+    records_mb_per_day: _Megabytes = 500.0  # limits the wear of the SD card
     keep_free_mb: _Megabytes = 200.0  # records give way, so that the outbox has room
+    # The rate limiter. Higher limits keep more of an event storm, and use more of the link.
     storm_burst: Annotated[int, msgspec.Meta(ge=1, le=10**6)] = 300  # of each kind of finding
     storm_per_minute: Annotated[float, msgspec.Meta(gt=0, le=10**6)] = 30.0
 
@@ -101,7 +102,7 @@ class GatewayConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
         )
 
 
-class _Versioned(msgspec.Struct):
+class _ConfigVersion(msgspec.Struct):
     version: int = CONFIG_VERSION
 
     def __post_init__(self) -> None:
@@ -114,7 +115,7 @@ def load_config(path: Path) -> GatewayConfig:
 
 def read_config(path: Path) -> GatewayConfig:
     """With its paths as they are written."""
-    load_toml(path, _Versioned)  # first, so that a newer file is not refused for its new keys
+    load_toml(path, _ConfigVersion)  # first, so that a newer file is not refused for its new keys
     return load_toml(path, GatewayConfig)
 
 

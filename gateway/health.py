@@ -1,4 +1,8 @@
-"""The gateway's health: its counters, and the thread that writes heartbeats, status and log."""
+"""The gateway's health: disk, temperature and counters, and the thread that reports them.
+
+Every thread adds to the `Counters`. The `HealthReporter` polls the gateway's status, logs new
+problems, and publishes a heartbeat and writes the status file when a `ReportSchedule` says so.
+"""
 
 import contextlib
 import logging
@@ -12,15 +16,47 @@ from pathlib import Path
 from typing import Literal
 
 from gateway.config import GatewayConfig
-from gateway.state import STATUS_FILE, Status, write_status
+from gateway.state import STATUS_FILE, GatewayStatus, write_status
 from gateway.worker import Worker
 from waveform.protocol.health import Offline
 from waveform.protocol.messages import encode
 from waveform.protocol.mqtt import MqttLink
 from waveform.runtime.pacing import TokenBucket
 
+_log = logging.getLogger(__name__)
+
 _THERMAL_ZONE = Path("/sys/class/thermal/thermal_zone0/temp")  # the SoC's, on a Raspberry Pi
 _HOT_C = 80.0  # where a Pi starts to throttle
+
+Count = Literal[
+    "events",
+    "findings_acknowledged",
+    "findings_resent",
+    "findings_suppressed",
+    "findings_evicted",
+    "findings_dropped",
+    "outboxes_set_aside",
+    "records_evicted",
+    "records_skipped",
+    "requests_dropped",
+    "messages_refused",
+]
+
+_RECENT_S = 3_600.0  # long enough for an operator to see a passing problem, which then clears
+_PROBLEM_TEXTS: dict[Count, str] = {
+    "findings_suppressed": "an event storm passed the rate limit; some findings were only counted",
+    "findings_evicted": "the outbox is full; its least valuable findings were dropped",
+    "findings_dropped": "the disk stalled; some findings never reached the outbox",
+    "outboxes_set_aside": "a damaged outbox was set aside; the findings that were whole are kept",
+    "records_skipped": "some events' waveforms were not kept",
+    "messages_refused": "malformed messages came from the broker",
+}
+
+
+STATUS_EVERY_S = 600.0  # seldom, to spare the SD card; a change is written at once
+_TURN_S = 0.25  # how soon a change is noticed, against the cost of polling
+_RETRY_S = 10.0  # after a failed write: retrying sooner would flood the log
+_OFFLINE_TIMEOUT_S = 2.0  # for the last message; a dead link must not delay the stop
 
 
 def disk_free_bytes(folder: Path) -> int:
@@ -43,31 +79,6 @@ def machine_problems(free_bytes: int, keep_free_mb: float, heat_c: float | None)
     if heat_c is not None and heat_c >= _HOT_C:
         problems.append(f"the processor is at {_HOT_C:g} °C or more")
     return problems
-
-
-Count = Literal[
-    "events",
-    "findings_acknowledged",
-    "findings_resent",
-    "findings_suppressed",
-    "findings_evicted",
-    "findings_dropped",
-    "outboxes_set_aside",
-    "records_evicted",
-    "records_skipped",
-    "requests_dropped",
-    "messages_refused",
-]
-
-_RECENT_S = 3_600.0
-_TROUBLE: dict[Count, str] = {
-    "findings_suppressed": "an event storm passed the rate limit; some findings were only counted",
-    "findings_evicted": "the outbox is full; its least valuable findings were dropped",
-    "findings_dropped": "the disk stalled; some findings never reached the outbox",
-    "outboxes_set_aside": "a damaged outbox was set aside; the findings that were whole are kept",
-    "records_skipped": "some events' waveforms were not kept",
-    "messages_refused": "malformed messages came from the broker",
-}
 
 
 class Counters:
@@ -93,31 +104,25 @@ class Counters:
         """What went wrong within the last hour."""
         since_s = self._clock() - _RECENT_S
         return [
-            text for name, text in _TROUBLE.items() if self._latest_s.get(name, since_s) > since_s
+            text
+            for name, text in _PROBLEM_TEXTS.items()
+            if self._latest_s.get(name, since_s) > since_s
         ]
 
 
-_log = logging.getLogger(__name__)
-
-STATUS_EVERY_S = 600.0
-_TURN_S = 0.25
-_RETRY_S = 10.0
-_GOODBYE_TIMEOUT_S = 2.0
-
-
-class NewsSchedule:
-    """Due at an interval and at each change; but what flaps is told only once a minute."""
+class ReportSchedule:
+    """Due at an interval and at each change, but only once a minute for a state that flaps."""
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
         self._changes = TokenBucket(30, 1 / 60)
-        self._told: object = None
+        self._reported: object = None
         self._due_s = -math.inf
 
     def is_due(self, state: object, now_s: float) -> bool:
-        due = now_s >= self._due_s or (state != self._told and self._changes.take(now_s))
+        due = now_s >= self._due_s or (state != self._reported and self._changes.take(now_s))
         if due:
-            self._told, self._due_s = state, now_s + self._interval_s
+            self._reported, self._due_s = state, now_s + self._interval_s
         return due
 
     def repeat_by(self, due_s: float) -> None:
@@ -126,24 +131,24 @@ class NewsSchedule:
 
 class HealthReporter(Worker):
     def __init__(
-        self, config: GatewayConfig, link: MqttLink, examine: Callable[[], Status]
+        self, config: GatewayConfig, link: MqttLink, get_status: Callable[[], GatewayStatus]
     ) -> None:
-        super().__init__()
+        super().__init__("health reporter")
         self.summary = "starting"
         self._state = Path(config.state)
         self._topic = config.identity.uplink_topic
         self._link = link
-        self._examine = examine
-        self._heartbeats = NewsSchedule(config.heartbeat_s)
-        self._status_writes = NewsSchedule(STATUS_EVERY_S)
+        self._get_status = get_status
+        self._heartbeats = ReportSchedule(config.heartbeat_s)
+        self._status_writes = ReportSchedule(STATUS_EVERY_S)
         self._logged: set[str] = set()
-        self._greeted_connection = 0
+        self._announced_connection = 0
 
     def _wake(self) -> None:
         """It waits on `_stopping` itself."""
 
     def _turn(self) -> None:
-        status, now_s = self._examine(), time.monotonic()
+        status, now_s = self._get_status(), time.monotonic()
         heartbeat = status.heartbeat
         rollout = heartbeat.rollout and (heartbeat.rollout.state, heartbeat.rollout.offered)
         condition = heartbeat.problems, heartbeat.measuring, heartbeat.clock.state, rollout
@@ -154,21 +159,21 @@ class HealthReporter(Worker):
         connection = self._link.connections
         # A new connection always gets one, to replace the will that the broker may have sent.
         if status.connected and (
-            self._heartbeats.is_due(condition, now_s) or connection != self._greeted_connection
+            self._heartbeats.is_due(condition, now_s) or connection != self._announced_connection
         ):
             receipt = self._link.publish(self._topic, encode(heartbeat), retain=True)
-            self._greeted_connection = connection if receipt else 0
-        verdicts = condition, status.connected, status.heard_locator, status.gps_time is None
-        if self._status_writes.is_due(verdicts, now_s) and not self._write(status):
+            self._announced_connection = connection if receipt else 0
+        conditions = condition, status.connected, status.heard_locator, status.gps_time is None
+        if self._status_writes.is_due(conditions, now_s) and not self._write(status):
             self._status_writes.repeat_by(now_s + _RETRY_S)
         self._stopping.wait(_TURN_S)
 
     def _finish(self) -> None:
         if receipt := self._link.publish(self._topic, encode(Offline(orderly=True)), retain=True):
             with contextlib.suppress(RuntimeError):  # the link died meanwhile
-                receipt.wait_for_publish(_GOODBYE_TIMEOUT_S)
+                receipt.wait_for_publish(_OFFLINE_TIMEOUT_S)
 
-    def _write(self, status: Status) -> bool:
+    def _write(self, status: GatewayStatus) -> bool:
         try:
             write_status(self._state, status)
         except OSError as error:

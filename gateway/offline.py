@@ -17,8 +17,8 @@ from waveform.signals import Block, Record
 from waveform.timebase import to_ns
 from waveform.transients.period import fit_period
 
-RING_S = 6.0  # nobody asks a file for the past, so its ring need only hold the longest event
-_SAME_EVENT_CYCLES = 2
+RING_S = 6.0  # a file gets no late requests, so the ring buffer need only hold the longest event
+_SAME_EVENT_CYCLES = 2  # wider allows more clock error, but may join separate events
 
 
 def run_to_end(pipeline: Pipeline, blocks: Iterable[Block]) -> tuple[list[Finding], float]:
@@ -52,7 +52,7 @@ def reports_on_event(
     voltage_kv: float | None,
     classifier: EventClassifier | None = None,
 ) -> dict[str, Report]:
-    """Each sensor's report on the largest event in the records; the quiet ones are asked."""
+    """Each sensor's report on the largest event in the records; requested if it did not trigger."""
     settings = PipelineSettings(voltage_kv=voltage_kv, ring_s=RING_S)
 
     def pipeline_for(sensor: str) -> Pipeline:
@@ -70,7 +70,7 @@ def reports_on_event(
         near = [report for report in reports if abs(report.onset_ns - onset_ns) <= near_ns]
         # A recorder that saw an event at another time most likely has a wrong clock.
         report = max(near or reports, key=_size, default=None)
-        if report := report or _ask(pipeline_for(sensor), records[sensor], onset_ns):
+        if report := report or _request_report(pipeline_for(sensor), records[sensor], onset_ns):
             chosen[sensor] = report
     return chosen
 
@@ -84,7 +84,7 @@ def _reports(pipeline: Pipeline, record: Record) -> list[Report]:
     return [finding for finding in findings if isinstance(finding, Report)]
 
 
-def _ask(pipeline: Pipeline, record: Record, instant_ns: int) -> Report | None:
+def _request_report(pipeline: Pipeline, record: Record, instant_ns: int) -> Report | None:
     for block in record.blocks():
         pipeline.feed(block)
         if block.time_ns(block.end_index) > instant_ns and pipeline.answer(instant_ns):

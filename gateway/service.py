@@ -1,8 +1,8 @@
 """The gateway as a service. The calling thread only measures; three workers do all other I/O.
 
-acquisition - pipeline - storm guard -+- courier: outbox, locator
-                                      +- archivist: event records
-                                         herald: heartbeat, status file
+acquisition - pipeline - rate limiter -+- uplink: outbox, locator
+                                       +- recorder: event records
+                                          health reporter: heartbeat, status file
 """
 
 import contextlib
@@ -21,12 +21,12 @@ from gateway import health
 from gateway.config import GatewayConfig
 from gateway.delivery.rate_limit import RateLimiter
 from gateway.delivery.recorder import WaveformRecorder
-from gateway.delivery.requests import OpenRequests
+from gateway.delivery.requests import PendingRequests
 from gateway.delivery.uplink import Uplink
 from gateway.health import Counters, HealthReporter
 from gateway.outbox.store import Outbox
 from gateway.pipeline import Pipeline
-from gateway.state import GpsTime, Status, claim
+from gateway.state import GatewayStatus, GpsTime, claim
 from gateway.updates.formats import INSTALLED
 from gateway.updates.ledger import read_rollout
 from models.classifier import EventClassifier
@@ -41,10 +41,10 @@ from waveform.timebase import to_iso
 
 _log = logging.getLogger(__name__)
 
-_READ_TIMEOUT_S = 0.2
-_QUEUED_MESSAGES = 128
-_WORKER_STALLED_S = 15.0
-_WORKER_HUNG_S = 120.0
+_READ_TIMEOUT_S = 0.2  # with no samples, the loop still answers requests and feeds the watchdog
+_QUEUED_MESSAGES = 128  # room for several send windows of acknowledgements, in bounded memory
+_WORKER_STALLED_S = 15.0  # three times a worker's longest wait; then it is reported as a problem
+_WORKER_HUNG_S = 120.0  # then the watchdog goes unfed; shorter would restart on a slow SD card
 _DEVICE_COUNTS = "lost_samples", "overruns", "crc_errors", "restarts", "clock_steps"
 
 
@@ -70,9 +70,9 @@ class _Gateway:
         self._config = config
         self._started_s = time.monotonic()
         self._gps_time: GpsTime | None = None
-        self._tally = Counters()
-        self._storm = RateLimiter(limits.storm_burst, limits.storm_per_minute)
-        self._requests = OpenRequests()
+        self._counters = Counters()
+        self._rate_limiter = RateLimiter(limits.storm_burst, limits.storm_per_minute)
+        self._requests = PendingRequests()
         calibration = load_calibration(Path(config.calibration)) if config.calibration else None
         self._classifier = EventClassifier.load(config.model)
         self._versions = {
@@ -82,7 +82,7 @@ class _Gateway:
             "configuration": config.digest,
         }
         # Checking or salvaging the outbox can take a while, so it comes before samples flow.
-        outbox = Outbox(Path(config.state), round(limits.outbox_mb * 1e6), self._tally)
+        outbox = Outbox(Path(config.state), round(limits.outbox_mb * 1e6), self._counters)
 
         self._acquisition = Acquisition(
             config.source, config.channels, config.gps, config.frequency_hz
@@ -105,10 +105,10 @@ class _Gateway:
             queue_size=_QUEUED_MESSAGES,
         )
         stack.callback(self._link.close)
-        self._archivist = WaveformRecorder(config, self._link, self._tally)
-        self._courier = Uplink(identity, outbox, self._link, self._tally, self._take_request)
-        self._herald = HealthReporter(config, self._link, self._examine)
-        self._workers = self._herald, self._archivist, self._courier
+        self._recorder = WaveformRecorder(config, self._link, self._counters)
+        self._uplink = Uplink(identity, outbox, self._link, self._counters, self._take_request)
+        self._health_reporter = HealthReporter(config, self._link, self._status)
+        self._workers = self._health_reporter, self._recorder, self._uplink
         for worker in self._workers:
             worker.start()
             stack.callback(worker.stop)
@@ -121,44 +121,44 @@ class _Gateway:
         while not stop.is_set():
             for block in self._acquisition.read(_READ_TIMEOUT_S):
                 self._note_time(block)
-                self._pass_on(self._pipeline.feed(block))
+                self._dispatch(self._pipeline.feed(block))
             if self._acquisition.finished and not ended:
                 ended = True
-                self._pass_on(self._pipeline.finish())
+                self._dispatch(self._pipeline.finish())
             self._answer_requests()
             self._devices = self._acquisition.health()
             if self._workers_progress():
                 systemd.feed_watchdog()
-            systemd.show_status(self._herald.summary)
+            systemd.show_status(self._health_reporter.summary)
         systemd.stopping()
         _log.info("stopping")
         if not ended:
-            self._pass_on(self._pipeline.finish())
+            self._dispatch(self._pipeline.finish())
 
     def _note_time(self, block: Block) -> None:
         if block.clock.state == "locked" and not isinstance(self._config.source, ReplaySource):
             self._gps_time = GpsTime(block.start_ns, time.monotonic_ns())
 
-    def _pass_on(self, findings: Iterable[Finding]) -> None:
+    def _dispatch(self, findings: Iterable[Finding]) -> None:
         for finding in findings:
             if isinstance(finding, Report) and finding.triggered:
-                self._tally.add("events")
+                self._counters.add("events")
                 _log.info("%s at %s", finding.kind, to_iso(finding.onset_ns))
-            if not self._storm.admits(finding, time.monotonic()):
-                self._tally.add("findings_suppressed")
+            if not self._rate_limiter.admits(finding, time.monotonic()):
+                self._counters.add("findings_suppressed")
                 continue
             if isinstance(finding, Report) and (
                 record := self._pipeline.record_around(finding.onset_ns)
             ):
-                self._archivist.keep(finding, record)
-            self._courier.submit(finding)
+                self._recorder.keep(finding, record)
+            self._uplink.submit(finding)
 
     def _answer_requests(self) -> None:
         for answer in self._requests.answers(self._pipeline, time.monotonic()):
             if isinstance(answer, NoSamples):
                 self._link.publish(self._config.identity.uplink_topic, encode(answer))
             else:
-                self._pass_on([answer])
+                self._dispatch([answer])
 
     def _workers_progress(self) -> bool:
         for worker in self._workers:
@@ -167,20 +167,20 @@ class _Gateway:
         return all(worker.stalled_s < _WORKER_HUNG_S for worker in self._workers)
 
     def _take_request(self, request: ReportRequest | WaveformRequest) -> None:
-        """Runs on the courier's thread."""
+        """Runs on the uplink's thread."""
         if isinstance(request, WaveformRequest):
-            self._archivist.ask(request)
+            self._recorder.request(request)
         elif not self._requests.add(request.instant_ns, time.monotonic()):
-            self._tally.add("requests_dropped")
+            self._counters.add("requests_dropped")
 
-    def _examine(self) -> Status:
-        """Runs on the herald's thread, and reads only what the others have left for it."""
-        return Status(
+    def _status(self) -> GatewayStatus:
+        """Runs on the health reporter's thread, and reads only what the other threads publish."""
+        return GatewayStatus(
             pid=os.getpid(),
             connected=self._link.connected,
-            heard_locator=self._courier.health.heard_locator,
+            heard_locator=self._uplink.health.heard_locator,
             model_loaded=self._classifier.problem is None,
-            outbox_durable=self._courier.health.outbox_problem is None,
+            outbox_durable=self._uplink.health.outbox_problem is None,
             gps_time=self._gps_time,
             heartbeat=self._heartbeat(),
         )
@@ -197,26 +197,26 @@ class _Gateway:
             versions=self._versions | {"firmware": devices.firmware_version or "unknown"},
             clock=devices.clock,
             gaps=devices.gaps,
-            backlog=self._courier.health.backlog,
+            backlog=self._uplink.health.backlog,
             disk_free_bytes=free_bytes,
             temperature_c=heat_c,
             problems=(*devices.problems, *self._problems(), *machine),
             interval_s=config.heartbeat_s,
             uptime_s=round(time.monotonic() - self._started_s, 1),
             measuring=devices.connected,
-            counts={name: n for name, n in counts.items() if n} | self._tally.counts(),
+            counts={name: n for name, n in counts.items() if n} | self._counters.counts(),
             rollout=read_rollout(Path(config.updates.folder), release) if config.updates else None,
         )
 
     def _problems(self) -> list[str]:
-        model, delivery = self._classifier.problem, self._courier.health
+        model, delivery = self._classifier.problem, self._uplink.health
         stalled = any(worker.stalled_s > _WORKER_STALLED_S for worker in self._workers)
         problems = (
             model and f"events are not classified: {model}",
             self._link.problem,
             delivery.locator_problem,
             delivery.outbox_problem,
-            self._archivist.problem,
+            self._recorder.problem,
             "the disk does not respond" if stalled else None,
         )
-        return [*filter(None, problems), *self._tally.problems()]
+        return [*filter(None, problems), *self._counters.problems()]

@@ -1,4 +1,4 @@
-"""The state folder: its lock, and the status file by which other programs judge the gateway."""
+"""The state folder: its lock, and the status file that other programs read."""
 
 import contextlib
 import time
@@ -27,8 +27,8 @@ class GpsTime(msgspec.Struct, frozen=True):
         return self.utc_ns + time.monotonic_ns() - self.monotonic_ns
 
 
-class Status(msgspec.Struct, frozen=True, kw_only=True):
-    """Written when a verdict in it changes. Its figures may be some minutes old."""
+class GatewayStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """Written when a condition in it changes. Its figures may be some minutes old."""
 
     version: int = STATUS_VERSION
     pid: int
@@ -40,17 +40,17 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     heartbeat: Heartbeat
 
 
-def write_status(state: Path, status: Status) -> None:
+def write_status(state: Path, status: GatewayStatus) -> None:
     write_atomically(state / STATUS_FILE, msgspec.json.format(msgspec.json.encode(status)) + b"\n")
 
 
-def read_status(state: Path) -> Status | None:
+def read_status(state: Path) -> GatewayStatus | None:
     """The status of the gateway that runs on this folder, or None if there is none yet."""
     path = state / STATUS_FILE
     try:
         if not is_running(state):
             return None
-        status = msgspec.json.decode(path.read_bytes(), type=Status)
+        status = msgspec.json.decode(path.read_bytes(), type=GatewayStatus)
     except FileNotFoundError:
         return None
     except OSError as error:

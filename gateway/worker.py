@@ -7,12 +7,12 @@ from abc import ABC, abstractmethod
 
 _log = logging.getLogger(__name__)
 
-_STOP_TIMEOUT_S = 10.0
+_STOP_TIMEOUT_S = 10.0  # enough to finish a write, without letting a dead disk block the stop
 
 
 class Worker(ABC):
-    def __init__(self) -> None:
-        self.name = type(self).__name__.lower()
+    def __init__(self, name: str) -> None:
+        self.name = name
         self._turned_s = time.monotonic()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)

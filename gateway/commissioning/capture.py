@@ -1,4 +1,4 @@
-"""A few seconds of samples, straight from a gateway's converter."""
+"""A few seconds of samples, straight from a gateway's ADC."""
 
 import time
 from contextlib import closing
@@ -10,7 +10,7 @@ from firmware_interface.health import DeviceHealth
 from gateway.config import GatewayConfig
 from waveform.signals import Block, Record
 
-_MIN_CYCLES = 12
+_MIN_CYCLES = 12  # one measurement window at 60 Hz; less is too short to check a signal
 
 
 class Capture(NamedTuple):

@@ -18,8 +18,8 @@ from models.classifier import EventClassifier
 from waveform.protocol.mqtt import MqttLink
 from waveform.signals import Block, Record
 
-_SAMPLE_S = 2.0
-_BROKER_PATIENCE_S = 20.0
+_SAMPLE_S = 2.0  # longer averages noise better, but keeps the installer waiting
+_BROKER_PATIENCE_S = 20.0  # allows for a TLS handshake over a slow cellular link
 
 
 def examine(config: GatewayConfig, patience_s: float) -> Iterator[Check]:
@@ -48,7 +48,7 @@ def _check_state_folder(state: Path) -> Check:
 
 
 def _ask_running_gateway(state: Path) -> Iterator[Check]:
-    """It holds the port, and a second link under its name would oust its own."""
+    """A running gateway holds the port, and a second MQTT login would disconnect it."""
     status = read_status(state)
     for problem in status.heartbeat.problems if status else ():
         yield Check("service", "fault", problem)

@@ -10,10 +10,10 @@ from calibration.levels import Survey, strongest_line_hz, survey
 from calibration.wiring import check_current_sensors, check_phase_order
 from waveform.signals import Layout, Record
 
-_MAX_FREQUENCY_ERROR_HZ = 4.0
-_MAX_VOLTAGE_ERROR = 0.15
-_MIN_VOLTAGE_SNR_DB = 40.0
-_MIN_CURRENT_SNR_DB = 30.0
+_MAX_FREQUENCY_ERROR_HZ = 4.0  # wide enough for a generator, yet it tells 50 Hz from 60 Hz
+_MAX_VOLTAGE_ERROR = 0.15  # beyond a supply's usual 10 %, so the scale is wrong
+_MIN_VOLTAGE_SNR_DB = 40.0  # noise of 1 %, near the trigger's default floor of 2 %
+_MIN_CURRENT_SNR_DB = 30.0  # lower, as a light load uses little of a CT's range
 
 
 def check_signals(record: Record, voltage_kv: float | None) -> Iterator[Check]:

@@ -33,7 +33,7 @@ kind = "serial"
 port = {port}
 rate_hz = 15360
 
-# One table for each input of the converter, counted from 0. Remove those that are not wired.
+# One table for each input of the ADC, counted from 0. Remove those that are not wired.
 # units_per_count is the sensor's primary units per volt, times 0.0003052 on the 10 V range or
 # 0.0001526 on the 5 V range. Current is positive away from the substation.
 """
@@ -74,7 +74,7 @@ _SENSORS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Site:
+class TemplateValues:
     feeder: str
     sensor: str
     frequency_hz: int
@@ -85,7 +85,7 @@ class Site:
     efield: bool = False
 
 
-def config_text(site: Site) -> str:
+def config_text(site: TemplateValues) -> str:
     port = site.port or str(min(_SERIAL_LINKS.glob("*MicroPython*"), default=_NO_PORT))
     texts = {"feeder": site.feeder, "sensor": site.sensor, "state": site.state, "port": port}
     parts = [_HEAD.format(site=site, **{key: _quoted(text) for key, text in texts.items()})]

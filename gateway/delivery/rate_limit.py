@@ -1,4 +1,4 @@
-"""The rate limit that keeps an event storm from using up the link and the card."""
+"""The rate limit that keeps an event storm from using up the link and the SD card."""
 
 from collections import defaultdict
 
@@ -6,14 +6,14 @@ from waveform.protocol.messages import Finding
 from waveform.report import EventEnd, Report
 from waveform.runtime.pacing import TokenBucket
 
-_REMEMBERED = 256
+_REMEMBERED = 256  # open findings; bounds the memory taken by those that never end
 
 
 class RateLimiter:
     """Each kind has its own allowance, so a chattering load cannot hide a fault.
 
-    The end of something shares the fate of its beginning: no alarm stays open for want of its
-    clearing, and no end arrives alone.
+    An end is admitted if and only if its beginning was. So no alarm stays open because its
+    clearing was dropped, and no end arrives alone.
     """
 
     def __init__(self, burst: int, per_minute: float) -> None:

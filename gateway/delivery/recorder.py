@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from gateway.config import GatewayConfig
 from gateway.health import Counters
-from gateway.outbox.entry import Priority, worth_of_kind
+from gateway.outbox.entry import Priority, priority_of_kind
 from gateway.worker import Worker
 from waveform.events import EVENT_KINDS
 from waveform.files.atomic import write_atomically
@@ -25,17 +25,25 @@ from waveform.runtime.pacing import TokenBucket
 from waveform.signals import Record
 from waveform.timebase import NS_PER_S, from_datetime, to_datetime
 
-PIECE_BYTES = 12_000
+PIECE_BYTES = 12_000  # with its header, a piece stays within the limit on one message
 _ASKED = "asked"
-_WORTHS = {_ASKED: Priority.ROUTINE} | {str(kind): worth_of_kind(kind) for kind in EVENT_KINDS}
+_PRIORITIES = {_ASKED: Priority.ROUTINE} | {
+    str(kind): priority_of_kind(kind) for kind in EVENT_KINDS
+}
 _SECOND = "%Y%m%dT%H%M%S"
-_NAME = re.compile(rf"(\d{{8}}T\d{{6}})\.(\d{{9}})Z_({'|'.join(_WORTHS)})\.zip")
+_NAME = re.compile(rf"(\d{{8}}T\d{{6}})\.(\d{{9}})Z_({'|'.join(_PRIORITIES)})\.zip")
+
+_QUEUED_JOBS = 16  # a record takes about 150 kB while it waits
+_CHECK_SPACE_S = 5.0  # how soon records give way when another program fills the disk
+_DAY_S = 86_400
+
+_Job = tuple[Report, Record] | WaveformRequest | None
 
 
-class _Entry(NamedTuple):
+class _StoredRecord(NamedTuple):
     """In the order of eviction."""
 
-    worth: Priority
+    priority: Priority
     onset_ns: int
     name: str
     size_bytes: int
@@ -52,13 +60,13 @@ class RecordFolder:
     """The file names are the only index. Files that are not records are left alone."""
 
     def __init__(
-        self, folder: Path, limit_bytes: int, keep_free_bytes: int, tally: Counters
+        self, folder: Path, limit_bytes: int, keep_free_bytes: int, counters: Counters
     ) -> None:
         self._folder = folder
         self._limit_bytes = limit_bytes
         self._keep_free_bytes = keep_free_bytes
-        self._tally = tally
-        self._entries: dict[int, _Entry] = {}
+        self._counters = counters
+        self._records: dict[int, _StoredRecord] = {}
         self._used_bytes = 0
         with contextlib.suppress(OSError):
             for path in folder.iterdir():
@@ -68,13 +76,13 @@ class RecordFolder:
                     self._index(path)
 
     def __contains__(self, onset_ns: int) -> bool:
-        return onset_ns in self._entries
+        return onset_ns in self._records
 
     def save(self, name: str, archive: bytes) -> bool:
-        """False if only records of more worth could make room for it. Raises OSError."""
+        """False if only records of higher priority could make room for it. Raises OSError."""
         self._folder.mkdir(exist_ok=True)
-        worth = _WORTHS[name.partition("_")[2]]
-        fits = len(archive) <= self._limit_bytes and self.make_room(len(archive), worth)
+        priority = _PRIORITIES[name.partition("_")[2]]
+        fits = len(archive) <= self._limit_bytes and self.make_room(len(archive), priority)
         if fits:
             path = self._folder / f"{name}.zip"
             write_atomically(path, archive)
@@ -82,26 +90,26 @@ class RecordFolder:
         return fits
 
     def make_room(self, size_bytes: int = 0, up_to: Priority = Priority.URGENT) -> bool:
-        """Delete the least valuable, oldest first, until both limits hold. Raises OSError."""
+        """Delete by lowest priority, then by age, until both limits hold. Raises OSError."""
         free_bytes = shutil.disk_usage(self._folder.parent).free
         excess_bytes = size_bytes + max(
             self._used_bytes - self._limit_bytes, self._keep_free_bytes - free_bytes
         )
-        for entry in sorted(self._entries.values()) if excess_bytes > 0 else ():
-            if excess_bytes <= 0 or entry.worth > up_to:
+        for stored in sorted(self._records.values()) if excess_bytes > 0 else ():
+            if excess_bytes <= 0 or stored.priority > up_to:
                 break
-            (self._folder / entry.name).unlink(missing_ok=True)
-            self._forget(entry.onset_ns)
-            self._tally.add("records_evicted")
-            excess_bytes -= entry.size_bytes
+            (self._folder / stored.name).unlink(missing_ok=True)
+            self._forget(stored.onset_ns)
+            self._counters.add("records_evicted")
+            excess_bytes -= stored.size_bytes
         return excess_bytes <= 0
 
     def piece(self, request: WaveformRequest) -> WaveformPiece:
         """Needs no memory of earlier requests, so a transfer resumes after any interruption."""
         archive = b""
-        if entry := self._entries.get(request.onset_ns):
+        if stored := self._records.get(request.onset_ns):
             with contextlib.suppress(OSError):
-                archive = (self._folder / entry.name).read_bytes()
+                archive = (self._folder / stored.name).read_bytes()
         data = archive[request.offset : request.offset + PIECE_BYTES]
         digest = hashlib.sha256(archive).digest()
         return WaveformPiece(request.onset_ns, request.offset, len(archive), digest, data)
@@ -110,49 +118,44 @@ class RecordFolder:
         if match := _NAME.fullmatch(path.name):
             with contextlib.suppress(ValueError):  # not a date, so not ours
                 onset_ns = from_datetime(datetime.strptime(match[1], _SECOND)) + int(match[2])
-                entry = _Entry(_WORTHS[match[3]], onset_ns, path.name, path.stat().st_size)
+                stored = _StoredRecord(
+                    _PRIORITIES[match[3]], onset_ns, path.name, path.stat().st_size
+                )
                 self._forget(onset_ns)
-                self._entries[onset_ns] = entry
-                self._used_bytes += entry.size_bytes
+                self._records[onset_ns] = stored
+                self._used_bytes += stored.size_bytes
 
     def _forget(self, onset_ns: int) -> None:
-        if entry := self._entries.pop(onset_ns, None):
-            self._used_bytes -= entry.size_bytes
-
-
-_QUEUED_JOBS = 16  # a record takes about 150 kB while it waits
-_CHECK_SPACE_S = 5.0
-_DAY_S = 86_400
-
-_Job = tuple[Report, Record] | WaveformRequest | None
+        if stored := self._records.pop(onset_ns, None):
+            self._used_bytes -= stored.size_bytes
 
 
 class WaveformRecorder(Worker):
     """One queue serves both jobs, so a request never overtakes the record that it asks for."""
 
-    def __init__(self, config: GatewayConfig, link: MqttLink, tally: Counters) -> None:
-        super().__init__()
+    def __init__(self, config: GatewayConfig, link: MqttLink, counters: Counters) -> None:
+        super().__init__("recorder")
         limits = config.limits
         self.problem: str | None = None
         self._identity = config.identity
         self._link = link
-        self._tally = tally
+        self._counters = counters
         self._keeps_records = limits.records_mb > 0
         self._jobs: queue.Queue[_Job] = queue.Queue(_QUEUED_JOBS)
         daily_bytes = limits.records_mb_per_day * 1e6
         self._write_budget = TokenBucket(daily_bytes, daily_bytes / _DAY_S)
         self._path = Path(config.state) / "records"
         self._folder = RecordFolder(
-            self._path, round(limits.records_mb * 1e6), round(limits.keep_free_mb * 1e6), tally
+            self._path, round(limits.records_mb * 1e6), round(limits.keep_free_mb * 1e6), counters
         )
 
     def keep(self, report: Report, record: Record) -> None:
         if self._keeps_records and not self._offer((report, record)):
-            self._tally.add("records_skipped")
+            self._counters.add("records_skipped")
 
-    def ask(self, request: WaveformRequest) -> None:
+    def request(self, request: WaveformRequest) -> None:
         if not self._offer(request):
-            self._tally.add("requests_dropped")
+            self._counters.add("requests_dropped")
 
     def _offer(self, job: _Job) -> bool:
         with contextlib.suppress(queue.Full):
@@ -178,7 +181,7 @@ class WaveformRecorder(Worker):
         if isinstance(job, WaveformRequest):
             self._link.publish(self._identity.uplink_topic, encode(self._folder.piece(job)))
         elif job and job[0].onset_ns not in self._folder and not self._write(*job):
-            self._tally.add("records_skipped")
+            self._counters.add("records_skipped")
 
     def _write(self, report: Report, record: Record) -> bool:
         name = record_name(report)

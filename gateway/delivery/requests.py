@@ -1,4 +1,4 @@
-"""The locator's requests for instants, waiting for their turn between two blocks."""
+"""The locator's report requests, which are queued and answered between two blocks."""
 
 import threading
 from collections.abc import Iterator
@@ -7,12 +7,12 @@ from gateway.pipeline import Pipeline
 from waveform.protocol.messages import NoSamples
 from waveform.report import Report
 
-_MOST_WAITING = 64
+_MOST_WAITING = 64  # bounds the work that a flood of requests can cause
 _ANSWERS_A_TURN = 4  # each costs about as much as a block
-_PATIENCE_S = 5.0  # for samples that are still to come
+_TIMEOUT_S = 5.0  # for samples still to come; the detector waits no further ahead either
 
 
-class OpenRequests:
+class PendingRequests:
     """One thread adds and another answers."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class OpenRequests:
         """False if too many are waiting. The locator will ask again."""
         with self._lock:
             if len(self._deadlines_s) < _MOST_WAITING:
-                self._deadlines_s.setdefault(instant_ns, now_s + _PATIENCE_S)
+                self._deadlines_s.setdefault(instant_ns, now_s + _TIMEOUT_S)
             return instant_ns in self._deadlines_s
 
     def answers(self, pipeline: Pipeline, now_s: float) -> Iterator[Report | NoSamples]:

@@ -28,9 +28,9 @@ from waveform.runtime.pacing import TokenBucket
 
 _log = logging.getLogger(__name__)
 
-_TURN_S = 0.2
-_QUEUED_FINDINGS = 2_000
-_LOCATOR_MISSED_AFTER_S = 30.0
+_TURN_S = 0.2  # the longest wait between checks for resends; a new finding wakes the thread
+_QUEUED_FINDINGS = 2_000  # rides out a stalled disk in a few megabytes of memory
+_LOCATOR_MISSED_AFTER_S = 30.0  # several probes, so that a locator's restart is no problem
 
 
 class DeliveryHealth(NamedTuple):
@@ -48,15 +48,15 @@ class Uplink(Worker):
         identity: GatewayId,
         outbox: Outbox,
         link: MqttLink,
-        tally: Counters,
+        counters: Counters,
         on_request: Callable[[ReportRequest | WaveformRequest], None],
     ) -> None:
-        super().__init__()
+        super().__init__("uplink")
         self.health = DeliveryHealth(len(outbox), outbox_problem=outbox.problem)
         self._identity = identity
         self._outbox = outbox
         self._link = link
-        self._tally = tally
+        self._counters = counters
         self._on_request = on_request
         self._findings: queue.Queue[Finding] = queue.Queue(_QUEUED_FINDINGS)
         self._window = SendWindow()
@@ -70,7 +70,7 @@ class Uplink(Worker):
         try:
             self._findings.put_nowait(finding)
         except queue.Full:
-            self._tally.add("findings_dropped")
+            self._counters.add("findings_dropped")
         self._wake()
 
     def _wake(self) -> None:
@@ -78,7 +78,7 @@ class Uplink(Worker):
 
     def _turn(self) -> None:
         for message in self._link.receive(_TURN_S):
-            self._hear(message.payload)
+            self._handle(message.payload)
         self._store()
         if self._link.connected:
             self._send(time.monotonic())
@@ -92,18 +92,18 @@ class Uplink(Worker):
         self._publish_health()
         self._outbox.close()
 
-    def _hear(self, payload: bytes) -> None:
+    def _handle(self, payload: bytes) -> None:
         try:
             message = decode_downlink(payload)
         except MessageError as error:
-            self._tally.add("messages_refused")
+            self._counters.add("messages_refused")
             _log.warning("refused a message: %s", error)
             return
         self._heard_locator = True
         if isinstance(message, Acknowledgement):
             self._outbox.acknowledge(message.ids)
             self._window.note_acknowledged(message.ids, time.monotonic())
-            self._tally.add("findings_acknowledged", len(message.ids))
+            self._counters.add("findings_acknowledged", len(message.ids))
         else:
             self._window.probe_now()
             self._on_request(message)
@@ -120,12 +120,12 @@ class Uplink(Worker):
         if self._last_receipt and not self._last_receipt.is_published():
             self._window.note_congestion(now_s)
         for identity in self._window.choose(self._outbox.first(CANDIDATES), now_s):
-            parcel = self._outbox.get(identity) if self._pace.take(now_s) else None
-            receipt = parcel and self._link.publish(self._identity.uplink_topic, parcel.payload)
+            entry = self._outbox.get(identity) if self._pace.take(now_s) else None
+            receipt = entry and self._link.publish(self._identity.uplink_topic, entry.payload)
             if not receipt:
                 return
             self._last_receipt = receipt
-            self._tally.add("findings_resent", self._window.times_sent(identity) > 0)
+            self._counters.add("findings_resent", self._window.times_sent(identity) > 0)
             self._window.note_sent(identity, now_s)
 
     def _publish_health(self) -> None:

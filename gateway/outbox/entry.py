@@ -16,6 +16,11 @@ from waveform.protocol.messages import Delivery, Finding, encode
 from waveform.protocol.topics import GatewayId
 from waveform.report import Report
 
+_MARK = b"\xf7wg1"
+_SEAL = struct.Struct("<4sI")  # the mark, and the CRC-32 of all that follows
+_HEAD = struct.Struct("<16sBH")  # id, priority, length of the payload
+_SCAN_BYTES = 2**18  # larger reads are faster, but a read error loses more
+
 
 class Priority(IntEnum):
     """The numbers are stored in the outbox."""
@@ -25,10 +30,10 @@ class Priority(IntEnum):
     URGENT = 2
 
 
-def worth_of(finding: Finding) -> Priority:
+def priority_of(finding: Finding) -> Priority:
     match finding:
         case Report():
-            return worth_of_kind(finding.kind)
+            return priority_of_kind(finding.kind)
         case Oscillation() | ModeFinding(alarm=True):
             return Priority.URGENT
         case SteadySummary() | ModeFinding():
@@ -37,22 +42,16 @@ def worth_of(finding: Finding) -> Priority:
             return Priority.NOTABLE
 
 
-def worth_of_kind(kind: EventKind) -> Priority:
+def priority_of_kind(kind: EventKind) -> Priority:
     """An event of unknown kind may be a fault, and ranks as one."""
     return (
         Priority.NOTABLE if kind in ("capacitor_switching", "load_switching") else Priority.URGENT
     )
 
 
-_MARK = b"\xf7wg1"
-_SEAL = struct.Struct("<4sI")  # the mark, and the CRC-32 of all that follows
-_HEAD = struct.Struct("<16sBH")  # id, worth, length of the payload
-_SCAN_BYTES = 2**18
-
-
 class OutboxEntry(NamedTuple):
     id: bytes
-    worth: int
+    priority: int
     payload: bytes  # the encoded Delivery, which any later release can send without reading it
 
     @classmethod
@@ -60,41 +59,41 @@ class OutboxEntry(NamedTuple):
         """The id is a hash, so the same finding made twice is still stored once."""
         content = sender.login.encode() + encode(Delivery(bytes(16), finding))
         digest = hashlib.blake2b(content, digest_size=16).digest()
-        return cls(digest, worth_of(finding), encode(Delivery(digest, finding)))
+        return cls(digest, priority_of(finding), encode(Delivery(digest, finding)))
 
     def sealed(self) -> bytes:
-        body = _HEAD.pack(self.id, self.worth, len(self.payload)) + self.payload
+        body = _HEAD.pack(self.id, self.priority, len(self.payload)) + self.payload
         return _SEAL.pack(_MARK, zlib.crc32(body)) + body
 
     @classmethod
     def unseal(cls, data: bytes, start: int = 0) -> Self | None:
-        """The parcel that begins at `start`, or None unless it is whole."""
+        """The entry that begins at `start`, or None unless it is whole."""
         head_start = start + _SEAL.size
         payload_start = head_start + _HEAD.size
         if len(data) < payload_start:
             return None
-        identity, worth, length = _HEAD.unpack_from(data, head_start)
+        identity, priority, length = _HEAD.unpack_from(data, head_start)
         end = payload_start + length
         if _SEAL.unpack_from(data, start) != (_MARK, zlib.crc32(data[head_start:end])):
             return None
-        return cls(identity, worth, data[payload_start:end])
+        return cls(identity, priority, data[payload_start:end])
 
 
 def salvage(path: Path) -> Iterator[OutboxEntry]:
-    """Every whole parcel in a file's raw bytes, some perhaps twice.
+    """Every whole entry in a file's raw bytes, some perhaps twice.
 
-    A parcel is smaller than a database page and so lies in one piece. Searching the bytes needs
+    An entry is smaller than a database page and so lies in one piece. Searching the bytes needs
     no header, schema or index to have survived.
     """
     with path.open("rb", buffering=0) as stream:
         for offset in range(0, path.stat().st_size, _SCAN_BYTES):
-            with contextlib.suppress(OSError):  # a worn card may fail to read one stretch
+            with contextlib.suppress(OSError):  # a worn SD card may fail to read one stretch
                 stream.seek(offset)
-                yield from _parcels_in(stream.read(_SCAN_BYTES + MAX_MESSAGE_BYTES))
+                yield from _entries_in(stream.read(_SCAN_BYTES + MAX_MESSAGE_BYTES))
 
 
-def _parcels_in(data: bytes) -> Iterator[OutboxEntry]:
+def _entries_in(data: bytes) -> Iterator[OutboxEntry]:
     start = -1
     while (start := data.find(_MARK, start + 1)) >= 0:
-        if parcel := OutboxEntry.unseal(data, start):
-            yield parcel
+        if entry := OutboxEntry.unseal(data, start):
+            yield entry

@@ -16,9 +16,9 @@ from waveform.errors import InputError
 _log = logging.getLogger(__name__)
 
 FILE_NAME = "outbox.db"
-_MEMORY_BYTES = 4 * 2**20
-_RETRY_S = 2.0
-_BATCH = 64
+_MEMORY_BYTES = 4 * 2**20  # about 3,000 reports while the disk fails, at little cost in memory
+_RETRY_S = 2.0  # findings in memory are at risk, so the disk is tried again soon
+_BATCH = 64  # entries per commit: more need fewer syncs, but more room in the log
 
 
 class Outbox:
@@ -32,13 +32,13 @@ class Outbox:
         self,
         folder: Path,
         limit_bytes: int,
-        tally: Counters,
+        counters: Counters,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.problem: str | None = None
         self._path = folder / FILE_NAME
         self._limit_bytes = limit_bytes
-        self._tally = tally
+        self._counters = counters
         self._clock = clock
         self._retry_at_s = clock()
         self._disk: OutboxTable | None = None
@@ -50,43 +50,43 @@ class Outbox:
 
     def __len__(self) -> int:
         count = len(self._memory)
-        with self._surviving_faults():
+        with self._handling_disk_faults():
             count += 0 if self._disk is None else len(self._disk)
         return count
 
-    def add(self, parcels: Sequence[OutboxEntry]) -> None:
+    def add(self, entries: Sequence[OutboxEntry]) -> None:
         if self._disk is not None and not self.problem:
-            with self._surviving_faults():
-                self._tally.add("findings_evicted", self._disk.add(parcels))
+            with self._handling_disk_faults():
+                self._counters.add("findings_evicted", self._disk.add(entries))
                 return
-        self._tally.add("findings_evicted", self._memory.add(parcels))
+        self._counters.add("findings_evicted", self._memory.add(entries))
 
     def first(self, count: int) -> list[bytes]:
-        """The ids to send first: the most valuable, and among equals the oldest."""
+        """The ids to send first: the highest priority, and among equals the oldest."""
         entries = self._memory.first(count)
-        with self._surviving_faults():
+        with self._handling_disk_faults():
             entries = ([] if self._disk is None else self._disk.first(count)) + entries
         entries.sort(key=lambda entry: -entry[0])
         return [identity for _, identity in entries[:count]]
 
     def get(self, identity: bytes) -> OutboxEntry | None:
-        with self._surviving_faults():
-            if self._disk is not None and (parcel := self._disk.get(identity)):
-                return parcel
+        with self._handling_disk_faults():
+            if self._disk is not None and (entry := self._disk.get(identity)):
+                return entry
         return self._memory.get(identity)
 
     def acknowledge(self, ids: Sequence[bytes]) -> None:
         self._memory.mark_delivered(ids)
         self._memory.delete_delivered()
         if self._disk is not None:
-            with self._surviving_faults():
+            with self._handling_disk_faults():
                 self._disk.mark_delivered(ids)
 
     def persist(self) -> None:
         """Bring the file up to date, and after a fault try it again. Call it often."""
         if self._clock() < self._retry_at_s:
             return
-        with self._surviving_faults():
+        with self._handling_disk_faults():
             if self._disk is None:
                 self._disk = OutboxTable(self._path, self._limit_bytes)
                 self._salvage_into(self._disk)
@@ -106,7 +106,9 @@ class Outbox:
     def _recover(self, disk: OutboxTable) -> None:
         self._salvage_into(disk)
         while ids := [identity for _, identity in self._memory.first(_BATCH)]:
-            self._tally.add("findings_evicted", disk.add(filter(None, map(self._memory.get, ids))))
+            self._counters.add(
+                "findings_evicted", disk.add(filter(None, map(self._memory.get, ids)))
+            )
             self._memory.mark_delivered(ids)
             self._memory.delete_delivered()
         disk.prove_writable()
@@ -114,7 +116,7 @@ class Outbox:
         _log.info("%s is in use again", self._path)
 
     @contextlib.contextmanager
-    def _surviving_faults(self) -> Iterator[None]:
+    def _handling_disk_faults(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, OSError, InputError, UnicodeDecodeError) as error:
@@ -133,15 +135,15 @@ class Outbox:
             for suffix in "-wal", "":
                 if (part := self._path.with_name(FILE_NAME + suffix)).exists():
                     part.rename(self._path.with_name(f"unsalvaged-{time.time_ns()}{suffix}"))
-            self._tally.add("outboxes_set_aside")
+            self._counters.add("outboxes_set_aside")
             _log.error("%s is damaged (%s), and was set aside", self._path, cause)
 
     def _salvage_into(self, disk: OutboxTable) -> None:
         """A file keeps its name until it is done, so a power cut here only repeats the work."""
         for path in sorted(self._path.parent.glob("unsalvaged-*")):
-            parcels = salvage(path)
-            while batch := list(islice(parcels, _BATCH)):
-                self._tally.add("findings_evicted", disk.add(batch))
+            entries = salvage(path)
+            while batch := list(islice(entries, _BATCH)):
+                self._counters.add("findings_evicted", disk.add(batch))
             kept = self._path.with_name("damaged.db" + "-wal" * path.name.endswith("-wal"))
             path.replace(kept)
             _log.warning("salvaged what was whole in a damaged outbox, now kept as %s", kept)

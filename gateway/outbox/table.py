@@ -1,4 +1,4 @@
-"""Parcels in one SQLite database of limited size, on disk or in memory."""
+"""Outbox entries in one SQLite database of limited size, on disk or in memory."""
 
 import sqlite3
 from collections.abc import Iterable
@@ -9,6 +9,7 @@ from waveform.errors import InputError
 
 SCHEMA_VERSION = 1
 
+# The released schema calls the entries `parcels`, and their priority `worth`.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE parcels (
@@ -24,7 +25,7 @@ COMMIT;
 _SETTINGS = """
 PRAGMA locking_mode = EXCLUSIVE;  -- needs no shared-memory file, so it opens on a full disk
 PRAGMA journal_mode = WAL;
-PRAGMA synchronous = FULL;  -- every commit is on the card before it returns
+PRAGMA synchronous = FULL;  -- every commit is on the SD card before it returns
 PRAGMA wal_autocheckpoint = 128;
 PRAGMA journal_size_limit = 1048576;
 PRAGMA cache_size = -512;
@@ -32,7 +33,7 @@ PRAGMA temp_store = MEMORY;
 PRAGMA cell_size_check = ON;
 CREATE TEMP TABLE delivered (id BLOB PRIMARY KEY) WITHOUT ROWID;
 """
-_LEAST_VALUABLE = """
+_NEXT_TO_EVICT = """
 SELECT arrival FROM parcels WHERE worth = (SELECT min(worth) FROM parcels) ORDER BY arrival LIMIT 1
 """
 
@@ -67,20 +68,20 @@ class OutboxTable:
             "SELECT count(*) FROM delivered"
         )
 
-    def add(self, parcels: Iterable[OutboxEntry]) -> int:
+    def add(self, entries: Iterable[OutboxEntry]) -> int:
         """Commit them all or none, and return how many had to go to keep within the limit."""
         evicted = 0
         with self._database:
-            for parcel in parcels:
+            for entry in entries:
                 self._database.execute(
                     "INSERT OR IGNORE INTO parcels (id, worth, sealed) VALUES (?, ?, ?)",
-                    (parcel.id, parcel.worth, parcel.sealed()),
+                    (entry.id, entry.priority, entry.sealed()),
                 )
                 evicted += self._make_room()
         return evicted
 
     def first(self, count: int) -> list[tuple[int, bytes]]:
-        """The worth and id of the parcels to send first: the most valuable, oldest first."""
+        """The priority and id of the entries to send first: highest priority, then oldest."""
         return self._database.execute(
             "SELECT worth, id FROM parcels WHERE id NOT IN delivered"
             " ORDER BY worth DESC, arrival LIMIT ?",
@@ -90,14 +91,14 @@ class OutboxTable:
     def get(self, identity: bytes) -> OutboxEntry | None:
         rows = self._database.execute("SELECT sealed FROM parcels WHERE id = ?", (identity,))
         for (sealed,) in rows.fetchall():
-            parcel = OutboxEntry.unseal(sealed) if isinstance(sealed, bytes) else None
-            if parcel is None or parcel.id != identity:
+            entry = OutboxEntry.unseal(sealed) if isinstance(sealed, bytes) else None
+            if entry is None or entry.id != identity:
                 raise DamageError("a stored finding fails its checksum")
-            return parcel
+            return entry
         return None
 
     def mark_delivered(self, ids: Iterable[bytes]) -> None:
-        """Hide these parcels. It writes nothing to disk, so the backlog drains on a full one."""
+        """Hide these entries. It writes nothing to disk, so the backlog drains on a full one."""
         with self._database:
             self._database.executemany(
                 "INSERT OR IGNORE INTO delivered SELECT id FROM parcels WHERE id = ?", zip(ids)
@@ -130,14 +131,16 @@ class OutboxTable:
     def _make_room(self) -> int:
         evicted = 0
         while self._used_bytes() > self._limit_bytes:
-            victim = self._database.execute(_LEAST_VALUABLE).fetchone()
-            if victim is None:
+            to_evict = self._database.execute(_NEXT_TO_EVICT).fetchone()
+            if to_evict is None:
                 break
             was_delivered = self._database.execute(
                 "DELETE FROM delivered WHERE id = (SELECT id FROM parcels WHERE arrival = ?)",
-                victim,
+                to_evict,
             ).rowcount
-            if not self._database.execute("DELETE FROM parcels WHERE arrival = ?", victim).rowcount:
+            if not self._database.execute(
+                "DELETE FROM parcels WHERE arrival = ?", to_evict
+            ).rowcount:
                 raise DamageError("its index names a finding that is not there")
             evicted += not was_delivered
         return evicted

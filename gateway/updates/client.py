@@ -27,25 +27,27 @@ from gateway.updates.formats import (
     read_document,
     release_target,
 )
-from gateway.updates.settings import Site
+from gateway.updates.settings import UpdateSite
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
 
-_SILENCE_S = 60.0
-_CHUNK_BYTES = 65_536
-_OUTBOX_ROOM_BYTES = 100_000_000
+_READ_TIMEOUT_S = 60.0  # outlasts a stall of a cellular link; a cut download resumes anyway
+_CHUNK_BYTES = 65_536  # small, so that a download takes little memory
+_OUTBOX_ROOM_BYTES = 100_000_000  # left free: more than an outbox of the default size
+
+_Document = TypeVar("_Document", bound=Versioned)
 
 
 class Downloads:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: UpdateSite) -> None:
         self._url = site.settings.url.rstrip("/")
-        self._at_hand = site.settings.wheels
+        self._local_wheels = site.settings.wheels
         self._folder = site.folder / "downloads"
         self._folder.mkdir(exist_ok=True)
 
     def fetch(self, file: File) -> Path:
         """The path of a copy that has just been verified."""
-        if self._at_hand and file.is_at(local := Path(self._at_hand, file.name)):
+        if self._local_wheels and file.is_at(local := Path(self._local_wheels, file.name)):
             return local
         path = self._folder / file.sha256
         if file.is_at(path):
@@ -70,7 +72,7 @@ class Downloads:
         headers = {"Range": f"bytes={start}-"} if start else {}
         request = urllib.request.Request(f"{self._url}/{file.address}", headers=headers)
         try:
-            with urllib.request.urlopen(request, timeout=_SILENCE_S) as response:
+            with urllib.request.urlopen(request, timeout=_READ_TIMEOUT_S) as response:
                 resumes = response.status == HTTPStatus.PARTIAL_CONTENT and start > 0
                 with path.open("ab" if resumes else "wb") as stream:
                     # No more than was signed, however much the server sends.
@@ -79,7 +81,7 @@ class Downloads:
                             raise ConnectionError("it ended early")
                         stream.write(chunk)
         except (OSError, http.client.HTTPException) as error:
-            cause = root_cause(error.__context__ or error)
+            cause = _root_cause(error.__context__ or error)
             raise UpdateError(f"{file.name} could not be downloaded: {cause}") from error
 
 
@@ -89,13 +91,10 @@ def require_room(folder: Path, size_bytes: int) -> None:
         raise UpdateError(f"the disk needs {needed_bytes / 1e6:,.0f} MB free for this release")
 
 
-_Document = TypeVar("_Document", bound=Versioned)
-
-
 class _FieldUpdater(Updater):
     """python-tuf has no public way to tell it the time, or to make it sync what it trusts."""
 
-    def judge_expiry_at(self, now: datetime) -> None:
+    def check_expiry_at(self, now: datetime) -> None:
         self._trusted_set.reference_time = now
 
     def _persist_file(self, filename: str, data: bytes) -> None:
@@ -107,7 +106,7 @@ class _FieldUpdater(Updater):
 class Client:
     """Making one checks the repository. Every refusal is an UpdateError."""
 
-    def __init__(self, site: Site, gps_time: GpsTime | None) -> None:
+    def __init__(self, site: UpdateSite, gps_time: GpsTime | None) -> None:
         self._url = site.settings.url.rstrip("/")
         self._manifests = site.folder / "manifests"
         self._clock = "GPS" if gps_time else "the system clock"
@@ -125,7 +124,7 @@ class Client:
             )
         except exceptions.RepositoryError as error:
             raise InputError(root, "it is not the root.json of `wavegate update init`") from error
-        self._updater.judge_expiry_at(self._now)
+        self._updater.check_expiry_at(self._now)
         with self._refusals():
             self._updater.refresh()
 
@@ -156,7 +155,7 @@ class Client:
         except (exceptions.RepositoryError, exceptions.DownloadLengthMismatchError) as error:
             raise UpdateError(f"the repository is refused: {self._fault(error)}") from error
         except (exceptions.DownloadError, HTTPError) as error:
-            raise UpdateError(f"{self._url} cannot be read: {root_cause(error)}") from error
+            raise UpdateError(f"{self._url} cannot be read: {_root_cause(error)}") from error
 
     def _fault(self, error: Exception) -> str:
         match error:
@@ -171,7 +170,7 @@ class Client:
         return f"its metadata is malformed ({error})"
 
 
-def root_cause(error: BaseException) -> str:
+def _root_cause(error: BaseException) -> str:
     """Such as "Connection refused", from under the libraries' wrappers."""
     while error.__cause__:
         error = error.__cause__

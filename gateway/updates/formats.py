@@ -15,7 +15,7 @@ from waveform.protocol.topics import GatewayId
 FORMAT_VERSION = 1
 INSTALLED = "installed"  # the empty release, with which a gateway is as its technician left it
 PLAN_TARGET = "plan.json"
-MAX_MANIFEST_BYTES = 8_000_000
+MAX_MANIFEST_BYTES = 8_000_000  # room for a large fleet's settings, yet safe to read into memory
 RELEASE_NAME = r"\A[A-Za-z0-9][A-Za-z0-9._-]{0,63}\Z"
 FILE_NAME = r"\A[A-Za-z0-9_][A-Za-z0-9._+!-]{0,179}\Z"
 

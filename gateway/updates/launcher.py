@@ -10,39 +10,39 @@ from typing import NoReturn
 from gateway.state import IN_USE, is_running
 from gateway.updates.formats import File, Versioned, read_document
 from gateway.updates.ledger import read_ledger
-from gateway.updates.settings import Site, find_site
+from gateway.updates.settings import UpdateSite, find_site
 from gateway.updates.slots import Slot, announced, gateway_command, live_launch, slot_to_run
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
 
 _log = logging.getLogger(__name__)
 
-BOARD_FILE = "firmware.json"
-_ATTEMPTS = 2  # one hiccup on the port should not condemn a release
+_BOARD_FILE = "firmware.json"
+_ATTEMPTS = 2  # one transient error on the port should not fail a release
 
 
-class Board(Versioned, frozen=True):
+class BoardState(Versioned, frozen=True):
     """What the microcontroller runs."""
 
     files: tuple[File, ...] | None = ()  # (): that of the first install; None: not known
     problem: str | None = None
 
 
-def read_board(state: Path) -> Board:
+def read_board(state: Path) -> BoardState:
     try:
-        return read_document(state / BOARD_FILE, Board)
+        return read_document(state / _BOARD_FILE, BoardState)
     except FileNotFoundError:
-        return Board()
+        return BoardState()
     except (OSError, InputError):
-        return Board(files=None)
+        return BoardState(files=None)
 
 
-def match_firmware(site: Site, slot: Slot | None) -> None:
+def _match_firmware(site: UpdateSite, slot: Slot | None) -> None:
     """It never raises: the gateway starts on whichever firmware the board has."""
     wanted = slot.contents().release.firmware if slot else ()
     if site.firmware_port is None or read_board(site.state).files == wanted:
         return
-    _note(site.state, Board(files=None))  # so that after a power cut it is flashed in any case
+    _note(site.state, BoardState(files=None))  # so that after a power cut it is flashed in any case
     for _ in range(_ATTEMPTS):
         try:
             version = _flash(site.firmware_port, slot.firmware if slot and wanted else None)
@@ -51,9 +51,9 @@ def match_firmware(site: Site, slot: Slot | None) -> None:
             _log.error("the firmware was not changed: %s", problem)
         else:
             _log.info("the board runs firmware %s", version)
-            _note(site.state, Board(files=wanted))
+            _note(site.state, BoardState(files=wanted))
             return
-    _note(site.state, Board(files=None, problem=problem))
+    _note(site.state, BoardState(files=None, problem=problem))
 
 
 def _flash(port: str, folder: Path | None) -> str:
@@ -63,37 +63,37 @@ def _flash(port: str, folder: Path | None) -> str:
     return flashed.firmware_version
 
 
-def _note(state: Path, board: Board) -> None:
+def _note(state: Path, board: BoardState) -> None:
     with contextlib.suppress(OSError):
-        write_atomically(state / BOARD_FILE, board.encode())
+        write_atomically(state / _BOARD_FILE, board.encode())
 
 
 def launch(config: Path) -> NoReturn:
-    """Become the gateway. The process stays the same, so systemd sees only one."""
+    """Exec the gateway. The process stays the same, so systemd sees only one."""
     with contextlib.ExitStack() as stack:
         if site := find_site(config):
             try:
                 _launch_slot(site, stack)
             except (OSError, _DamagedSlotError) as error:
                 _log.error("running as installed, since the release cannot be run: %s", error)
-        _become(gateway_command(sys.executable, config, None))
+        _exec(gateway_command(sys.executable, config, None))
 
 
 class _DamagedSlotError(Exception):
     pass
 
 
-def _launch_slot(site: Site, stack: contextlib.ExitStack) -> NoReturn:
+def _launch_slot(site: UpdateSite, stack: contextlib.ExitStack) -> NoReturn:
     if is_running(site.state) or live_launch(site.state):
         raise InputError(site.state, IN_USE)
     slot = slot_to_run(site.folder, read_ledger(site.folder))
     try:
         stack.enter_context(announced(site.state, slot))
-    except OSError as error:  # a full card must not stop the measuring
+    except OSError as error:  # a full SD card must not stop the measuring
         _log.error("the updater will not see this gateway: %s", error)
     _require_readable(slot)
-    match_firmware(site, slot)
-    _become(gateway_command(sys.executable, site.config, slot))
+    _match_firmware(site, slot)
+    _exec(gateway_command(sys.executable, site.config, slot))
 
 
 def _require_readable(slot: Slot | None) -> None:
@@ -104,5 +104,5 @@ def _require_readable(slot: Slot | None) -> None:
         raise _DamagedSlotError(error) from error
 
 
-def _become(command: list[str]) -> NoReturn:
+def _exec(command: list[str]) -> NoReturn:
     os.execv(command[0], command)

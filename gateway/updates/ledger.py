@@ -1,4 +1,4 @@
-"""The updater's memory. One atomic write of this file is the switch from one release to another."""
+"""The updater's stored state. One atomic write of it switches from one release to another."""
 
 import logging
 from pathlib import Path

@@ -24,7 +24,7 @@ class UpdateSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     root: _Text = "root.json"
     folder: _Text = UPDATER_FOLDER
     healthy_s: _Seconds = 900.0  # longer than the time between two steady summaries
-    trial_s: _Seconds = 2_700.0
+    trial_s: _Seconds = 2_700.0  # three times healthy_s, which leaves room for restarts
     max_release_mb: Annotated[float, msgspec.Meta(gt=0, le=10_000)] = 400.0
     wheels: _Text | None = None  # those of the first install, which need no download
     firmware: bool = True
@@ -61,7 +61,7 @@ class _Needed(msgspec.Struct, frozen=True):
     updates: UpdateSettings | None = None
 
 
-class Site(msgspec.Struct, frozen=True):
+class UpdateSite(msgspec.Struct, frozen=True):
     """A gateway that takes updates."""
 
     config: Path
@@ -72,7 +72,7 @@ class Site(msgspec.Struct, frozen=True):
     settings: UpdateSettings
 
 
-def find_site(path: Path) -> Site | None:
+def find_site(path: Path) -> UpdateSite | None:
     """None if the file has no `[updates]`."""
     needed, folder = load_toml(path, _Needed), path.absolute().parent
     if needed.updates is None:
@@ -80,7 +80,7 @@ def find_site(path: Path) -> Site | None:
     settings = needed.updates.anchored(folder)
     port = needed.source.port
     port = settings.firmware_port or (None if port is None or port.startswith(_UARTS) else port)
-    return Site(
+    return UpdateSite(
         config=path.absolute(),
         identity=GatewayId(needed.feeder, needed.sensor),
         state=folder / needed.state,
@@ -90,7 +90,7 @@ def find_site(path: Path) -> Site | None:
     )
 
 
-def load_site(path: Path) -> Site:
+def load_site(path: Path) -> UpdateSite:
     if site := find_site(path):
         return site
     raise InputError(path, "it has no [updates] table; `wavegate update init` prints one")

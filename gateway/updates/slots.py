@@ -18,8 +18,11 @@ from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
 from waveform.runtime.locks import hold, is_held
 
+_LAUNCH_FILE = "launch.json"
+_STOP_WITHIN_S = 30.0  # per signal: time for the gateway's three workers to stop
 
-class Contents(Versioned, frozen=True):
+
+class SlotContents(Versioned, frozen=True):
     """A slot's share of a release."""
 
     release: Release  # with only this gateway's wheels, and no other gateway's settings
@@ -50,8 +53,8 @@ class Slot(NamedTuple):
     def firmware(self) -> Path:
         return self.path / "firmware"
 
-    def contents(self) -> Contents:
-        return read_document(self.contents_file, Contents)
+    def contents(self) -> SlotContents:
+        return read_document(self.contents_file, SlotContents)
 
     def python(self, installed: str) -> str:
         return (
@@ -84,10 +87,6 @@ def gateway_command(python: str, config: Path, slot: Slot | None) -> list[str]:
     return wavegate_command(slot.python(python), "gateway", "--config", config, "--slot", slot.path)
 
 
-LAUNCH_FILE = "launch.json"
-_STOP_WITHIN_S = 30.0
-
-
 class Launch(Versioned, frozen=True):
     pid: Annotated[int, msgspec.Meta(gt=0)]  # to kill, 0 and -1 mean many processes
     monotonic_ns: int
@@ -103,15 +102,15 @@ def announced(state: Path, slot: Slot | None) -> Iterator[None]:
     name = slot.path.name if slot else None
     launch = Launch(pid=os.getpid(), monotonic_ns=time.monotonic_ns(), slot=name)
     state.mkdir(parents=True, exist_ok=True)
-    write_atomically(state / LAUNCH_FILE, launch.encode())
-    with hold(state / LAUNCH_FILE, IN_USE) as descriptor:
+    write_atomically(state / _LAUNCH_FILE, launch.encode())
+    with hold(state / _LAUNCH_FILE, IN_USE) as descriptor:
         os.set_inheritable(descriptor, True)
         yield
 
 
 def last_launch(state: Path) -> Launch | None:
     try:
-        return read_document(state / LAUNCH_FILE, Launch)
+        return read_document(state / _LAUNCH_FILE, Launch)
     except (FileNotFoundError, InputError):
         return None
 
@@ -119,7 +118,7 @@ def last_launch(state: Path) -> Launch | None:
 def live_launch(state: Path) -> Launch | None:
     launch = last_launch(state)
     # Read again, as the lock may be that of a launch which came in between.
-    return launch if is_held(state / LAUNCH_FILE) and last_launch(state) == launch else None
+    return launch if is_held(state / _LAUNCH_FILE) and last_launch(state) == launch else None
 
 
 def stop_unless_in(state: Path, slot: Slot | None) -> None:

@@ -12,21 +12,21 @@ from msgspec.structs import replace
 from gateway.updates.client import Downloads
 from gateway.updates.errors import ReleaseError, UpdateError
 from gateway.updates.formats import File, Release
-from gateway.updates.settings import Site
-from gateway.updates.slots import Contents, Slot, gateway_command
+from gateway.updates.settings import UpdateSite
+from gateway.updates.slots import Slot, SlotContents, gateway_command
 from gateway.updates.wheels import (
-    discredit_software,
     fitting_this_machine,
     install_software,
+    mark_incomplete,
     software_name,
     sync_tree,
 )
 from waveform.errors import InputError
 
-_CHECK_WITHIN_S = 600
+_CHECK_WITHIN_S = 600  # generous, as the check compiles all the code on a slow processor
 
 
-def stage(site: Site, release: Release, spare: Slot, proven: Slot | None) -> None:
+def stage(site: UpdateSite, release: Release, spare: Slot, proven: Slot | None) -> None:
     share = _share(release, site)
     files = _files(share)
     if sum(file.size for file in files) > site.settings.max_release_mb * 1e6:
@@ -49,30 +49,30 @@ def stage(site: Site, release: Release, spare: Slot, proven: Slot | None) -> Non
     for file in share.firmware:
         shutil.copyfile(paths[file], spare.firmware / file.name)
     settings = tuple(_read_settings(paths[file]) for file in share.settings_for(site.identity))
-    spare.contents_file.write_bytes(Contents(release=share, settings=settings).encode())
+    spare.contents_file.write_bytes(SlotContents(release=share, settings=settings).encode())
     sync_tree(spare.path.parent)
 
 
-def require_startable(site: Site, spare: Slot, proven: Slot | None, python: str) -> None:
+def require_startable(site: UpdateSite, spare: Slot, proven: Slot | None, python: str) -> None:
     """Have the new software load its settings and its code. This also compiles that code."""
-    if complaint := _complaint(gateway_command(python, site.config, spare)):
+    if failure := _check_failure(gateway_command(python, site.config, spare)):
         # Someone may be halfway through editing the gateway's own file.
-        if complaint == _complaint(gateway_command(python, site.config, proven)):
-            raise UpdateError(complaint)
-        raise ReleaseError(f"it cannot start: {complaint}")
+        if failure == _check_failure(gateway_command(python, site.config, proven)):
+            raise UpdateError(failure)
+        raise ReleaseError(f"it cannot start: {failure}")
     if spare.software.exists():
         sync_tree(spare.software.resolve())  # a torn .pyc would stop it for good
 
 
-def damage_to(site: Site, slot: Slot, python: str) -> str | None:
+def damage_to(site: UpdateSite, slot: Slot, python: str) -> str | None:
     """Why the slot cannot start, if the first install can."""
-    complaint = _complaint(gateway_command(python, site.config, slot))
-    if complaint is None or _complaint(gateway_command(python, site.config, None)):
+    failure = _check_failure(gateway_command(python, site.config, slot))
+    if failure is None or _check_failure(gateway_command(python, site.config, None)):
         return None
-    return complaint
+    return failure
 
 
-def _share(release: Release, site: Site) -> Release:
+def _share(release: Release, site: UpdateSite) -> Release:
     try:
         wheels = tuple(fitting_this_machine(release.wheels))
     except ValueError as error:
@@ -99,7 +99,7 @@ def _remove_software_but(wanted: Path, proven: Slot | None) -> None:
     kept = wanted.name, proven and proven.software.resolve().name
     for home in wanted.parent.iterdir():
         if home.name not in kept:
-            discredit_software(home)
+            mark_incomplete(home)
             shutil.rmtree(home)
 
 
@@ -110,7 +110,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
         raise ReleaseError(f"its settings cannot be read: {error}") from error
 
 
-def _complaint(command: list[str]) -> str | None:
+def _check_failure(command: list[str]) -> str | None:
     try:
         check = subprocess.run(
             [*command, "--check"],

@@ -5,19 +5,19 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from gateway.state import Status, read_status
+from gateway.state import GatewayStatus, read_status
 from gateway.updates.errors import ReleaseError, UpdateError
 from gateway.updates.formats import Release
 from gateway.updates.launcher import read_board
-from gateway.updates.settings import Site
+from gateway.updates.settings import UpdateSite
 from gateway.updates.slots import Launch, Slot, last_launch, live_launch, stop_unless_in
 from waveform.errors import InputError
 
-_MAX_STARTS = 3
+_MAX_STARTS = 3  # allows a restart from some other cause, but not a crash loop
 
 
 class _Demand(NamedTuple):
-    is_met: Callable[[Status], bool]
+    is_met: Callable[[GatewayStatus], bool]
     otherwise: str
 
 
@@ -33,21 +33,21 @@ _DEMANDS = {
 }
 
 
-def status_of(state: Path) -> Status | None:
+def status_of(state: Path) -> GatewayStatus | None:
     try:
         return read_status(state)
     except InputError:
         return None
 
 
-def demands_on(release: Release, before: Status | None) -> set[str]:
+def demands_on(release: Release, before: GatewayStatus | None) -> set[str]:
     """Only what held before: a gateway with a dead receiver must still be able to take a fix."""
     held = {name for name, demand in _DEMANDS.items() if before and demand.is_met(before)}
     return held | {"model"} if release.model else held
 
 
-class Trial:
-    def __init__(self, site: Site, slot: Slot, demands: Collection[str]) -> None:
+class ReleaseTrial:
+    def __init__(self, site: UpdateSite, slot: Slot, demands: Collection[str]) -> None:
         self._site = site
         self._slot = slot
         self._release = slot.contents().release

@@ -14,7 +14,7 @@ from gateway.updates.errors import ReleaseError, UpdateError, file_errors
 from gateway.updates.formats import INSTALLED, Release
 from gateway.updates.launcher import read_board
 from gateway.updates.ledger import read_ledger, write_ledger
-from gateway.updates.settings import Site
+from gateway.updates.settings import UpdateSite
 from gateway.updates.slots import (
     Slot,
     last_launch,
@@ -25,18 +25,18 @@ from gateway.updates.slots import (
     wavegate_command,
 )
 from gateway.updates.staging import damage_to, require_startable, stage
-from gateway.updates.trial import Trial, demands_on, status_of
-from gateway.updates.wheels import discredit_software
+from gateway.updates.trial import ReleaseTrial, demands_on, status_of
+from gateway.updates.wheels import mark_incomplete
 from waveform.errors import WavegateError
 from waveform.runtime.locks import hold
 
 _log = logging.getLogger(__name__)
 
 _MAX_TRIALS = 3  # a power cut is seldom the release's fault, but three in a row may be
-_MAX_REASON_CHARACTERS = 300
+_MAX_REASON_CHARACTERS = 300  # the reason goes into every heartbeat
 
 
-def apply_with_newest(site: Site) -> None:
+def apply_with_newest(site: UpdateSite) -> None:
     """Let the proven release's own updater do the work, and stand in for it if it fails.
 
     So a release can mend the updater, and none can break it.
@@ -53,7 +53,7 @@ def apply_with_newest(site: Site) -> None:
     apply(site, sys.executable)
 
 
-def apply(site: Site, installed_python: str) -> None:
+def apply(site: UpdateSite, installed_python: str) -> None:
     """A release that is rolled back is no error. Anything that is in the way is one."""
     with file_errors(site.folder):
         site.folder.mkdir(parents=True, exist_ok=True)
@@ -61,7 +61,7 @@ def apply(site: Site, installed_python: str) -> None:
             _Run(site, installed_python).run()
 
 
-def _require_same_user(site: Site) -> None:
+def _require_same_user(site: UpdateSite) -> None:
     """What root left in the folder, the service could not replace."""
     if site.folder.exists() and site.folder.stat().st_uid != os.geteuid():
         raise UpdateError(
@@ -70,7 +70,7 @@ def _require_same_user(site: Site) -> None:
 
 
 class _Run:
-    def __init__(self, site: Site, installed_python: str) -> None:
+    def __init__(self, site: UpdateSite, installed_python: str) -> None:
         self._site = site
         self._python = installed_python
         self._ledger = read_ledger(site.folder)
@@ -115,10 +115,10 @@ class _Run:
             stop_unless_in(site.state, self._proven)
 
     def _abandon_damaged_slot(self) -> None:
-        """Cards decay. The gateway then runs as installed, until its release is set up anew."""
+        """If the SD card has corrupted the slot, run as installed until it is set up anew."""
         if (slot := self._proven) and (damage := damage_to(self._site, slot, self._python)):
             _log.error("release %s no longer starts: %s", self._ledger.release, damage)
-            discredit_software(slot.software)
+            mark_incomplete(slot.software)
             self._note(slot=None, release=INSTALLED)
 
     def _require_firmware(self) -> None:
@@ -145,7 +145,7 @@ class _Run:
         # They are kept, as the old gateway may only just have started again after a broken trial.
         demands = demands_on(release, status_of(site.state)).union(self._ledger.demands)
         self._note(trials=trials + 1, demands=tuple(sorted(demands)))
-        trial = Trial(site, spare, demands)
+        trial = ReleaseTrial(site, spare, demands)
         with spare.on_trial():
             try:
                 trial.watch()

@@ -1,4 +1,4 @@
-"""Choosing a whole set of wheels, and making a virtual environment of them with no index."""
+"""Choosing a complete set of wheels, and making a virtual environment of them with no index."""
 
 import contextlib
 import hashlib
@@ -31,7 +31,11 @@ from gateway.updates.formats import File
 from waveform.files.atomic import write_atomically
 
 PROJECT = "wavegate"
-WHEEL_FAULTS = zipfile.BadZipFile, zlib.error, InstallerError, KeyError, ValueError
+_WHEEL_FAULTS = zipfile.BadZipFile, zlib.error, InstallerError, KeyError, ValueError
+
+# Far above a real release; stops a zip bomb from filling the disk.
+_MAX_UNPACKED_BYTES = 2_000_000_000
+_COMPLETE = "complete"
 
 
 class Wheel(NamedTuple):
@@ -42,7 +46,7 @@ class Wheel(NamedTuple):
     unpacked_bytes: int
 
 
-def open_wheel(path: Path, name: str) -> zipfile.ZipFile:
+def _open_wheel(path: Path, name: str) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(path)
     archive.filename = name  # the installer reads the project from it, and a download has no name
     return archive
@@ -51,7 +55,7 @@ def open_wheel(path: Path, name: str) -> zipfile.ZipFile:
 def read_wheel(path: Path, name: str) -> Wheel:
     try:
         project, version, _, _ = parse_wheel_filename(name)
-        with open_wheel(path, name) as archive:
+        with _open_wheel(path, name) as archive:
             headers = HeaderParser().parsestr(WheelFile(archive).read_dist_info("METADATA"))
             return Wheel(
                 project,
@@ -60,7 +64,7 @@ def read_wheel(path: Path, name: str) -> Wheel:
                 [Requirement(line) for line in headers.get_all("Requires-Dist", [])],
                 sum(member.file_size for member in archive.infolist()),
             )
-    except (*WHEEL_FAULTS, AssertionError) as error:
+    except (*_WHEEL_FAULTS, AssertionError) as error:
         raise ReleaseError(f"{name} is not a sound wheel: {error}") from error
 
 
@@ -77,7 +81,7 @@ def fitting_this_machine(files: Iterable[File]) -> list[File]:
     return [min(choices[project])[-1] for project in sorted(choices)]
 
 
-def require_whole(wheels: Iterable[Wheel], environment: Mapping[str, str] | None) -> None:
+def require_complete(wheels: Iterable[Wheel], environment: Mapping[str, str] | None) -> None:
     """Follow wavegate's requirements. With no environment, only the unconditional ones."""
     by_project: dict[str, list[Wheel]] = {}
     for wheel in wheels:
@@ -111,10 +115,6 @@ def _machine(environment: Mapping[str, str] | None) -> str:
     return f" on {environment['platform_machine']} with Python {environment['python_version']}"
 
 
-MAX_UNPACKED_BYTES = 2_000_000_000
-_COMPLETE = "complete"
-
-
 def software_name(wheels: Mapping[File, Path]) -> str:
     hashes = sorted(file.sha256 for file in wheels)
     return hashlib.sha256(repr((hashes, sys.version_info[:2])).encode()).hexdigest()[:16]
@@ -128,10 +128,10 @@ def install_software(home: Path, wheels: Mapping[File, Path]) -> None:
     if home.exists():
         shutil.rmtree(home)
     described = [read_wheel(path, file.name) for file, path in wheels.items()]
-    require_whole(described, {key: str(value) for key, value in default_environment().items()})
+    require_complete(described, {key: str(value) for key, value in default_environment().items()})
     size_bytes = sum(wheel.unpacked_bytes for wheel in described)
-    if size_bytes > MAX_UNPACKED_BYTES:
-        raise ReleaseError(f"its wheels unpack to over {MAX_UNPACKED_BYTES / 1e6:,.0f} MB")
+    if size_bytes > _MAX_UNPACKED_BYTES:
+        raise ReleaseError(f"its wheels unpack to over {_MAX_UNPACKED_BYTES / 1e6:,.0f} MB")
     require_room(home.parent, size_bytes)
     venv.create(home, symlinks=True)
     for file, path in wheels.items():
@@ -140,15 +140,15 @@ def install_software(home: Path, wheels: Mapping[File, Path]) -> None:
     write_atomically(complete, b"")
 
 
-def discredit_software(home: Path) -> None:
-    """From now on it counts as a part, which is never used."""
+def mark_incomplete(home: Path) -> None:
+    """An incomplete environment is never used, and the next install replaces it."""
     with contextlib.suppress(FileNotFoundError):
         (home / _COMPLETE).unlink()
         _sync(home)
 
 
 def sync_tree(top: Path) -> None:
-    """Put a folder on the card, with all that it holds and its own name."""
+    """Put a folder on the SD card, with all that it holds and its own name."""
     for folder, _, names in os.walk(top):
         for path in (Path(folder, name) for name in names):
             if not path.is_symlink():
@@ -172,7 +172,7 @@ def _unpack(path: Path, name: str, home: Path) -> None:
         scheme, str(home / "bin/python"), "posix", overwrite_existing=True
     )
     try:
-        with open_wheel(path, name) as archive:
+        with _open_wheel(path, name) as archive:
             installer.install(WheelFile(archive), destination, {"INSTALLER": b"wavegate"})
-    except WHEEL_FAULTS as error:
+    except _WHEEL_FAULTS as error:
         raise ReleaseError(f"{name} cannot be installed: {error}") from error

@@ -37,7 +37,7 @@ def test_it_waits_for_an_instant_whose_window_is_still_filling():
 
 
 @pytest.mark.parametrize("instant_s", [-1.0, 1.0, 3_600.0])
-def test_it_says_so_when_the_ring_does_not_hold_the_instant(instant_s):
+def test_it_says_so_when_the_ring_buffer_does_not_hold_the_instant(instant_s):
     pipeline, _ = fed(Wave(8.0).record(), ring_s=6.0)
 
     assert pipeline.answer(instant_ns := START_NS + to_ns(instant_s)) == NoSamples(instant_ns)
@@ -56,7 +56,7 @@ def test_a_report_does_not_depend_on_block_size():
     assert reports([1, 77, 640]) == [whole] and whole.phases == "c"
 
 
-def test_a_restless_supply_raises_nothing():
+def test_a_fluctuating_supply_raises_nothing():
     supply = Supply(seed=3)
     pipeline = Pipeline(supply.layout, PipelineSettings(voltage_kv=supply.voltage_kv))
 

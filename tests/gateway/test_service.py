@@ -33,7 +33,7 @@ from tests.support.gateway import (
     IDENTITY,
     RATE_HZ,
     START_NS,
-    HandLocator,
+    FakeLocator,
     faulty_supply,
     gateway_config,
     gateway_process,
@@ -70,7 +70,7 @@ def broker(tmp_path):
 
 @pytest.fixture
 def locator(broker):
-    with HandLocator(broker.mqtt) as running:
+    with FakeLocator(broker.mqtt) as running:
         yield running
 
 
@@ -84,7 +84,7 @@ def live_config(folder, mqtt):
     )
 
 
-def converter(folder, onsets_s, seconds):
+def simulated_adc(folder, onsets_s, seconds):
     return SimulatedAdc(folder / "adc", [faulty_supply(onsets_s, seconds)], CHANNELS, pace=Pace(0))
 
 
@@ -207,9 +207,9 @@ def test_with_no_broker_and_no_adc_it_feeds_the_watchdog_and_recovers_unaided(tm
             )
 
             with (
-                converter(tmp_path, [5, 6], 7),
+                simulated_adc(tmp_path, [5, 6], 7),
                 late_broker,
-                HandLocator(late_broker.mqtt) as locator,
+                FakeLocator(late_broker.mqtt) as locator,
             ):
                 assert onsets_s(locator.reports(2)) == [5, 6]
                 wait_for_status(config, lambda s: s.connected and s.heard_locator)
@@ -256,7 +256,7 @@ def test_when_nothing_can_be_written_it_measures_delivers_and_says_so(tmp_path, 
         wait_for_status(config, lambda status: status.connected)
         usual = resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, (0, usual[1]))
-        with converter(tmp_path, [5, 6, 7], 8):
+        with simulated_adc(tmp_path, [5, 6, 7], 8):
             assert onsets_s(locator.reports(3)) == [5, 6, 7]
         beat = locator.expect(Heartbeat, lambda beat: beat.counts.get("records_skipped") == 3)
         assert has_problem(beat, "memory only")
@@ -304,7 +304,7 @@ def test_a_disk_that_hangs_does_not_hold_up_the_samples(tmp_path, broker, locato
 def test_a_worker_that_dies_ends_the_service_so_that_it_is_restarted(tmp_path, broker, monkeypatch):
     monkeypatch.setattr(store.Outbox, "add", lambda *_: 1 / 0)
     config = gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=1))
-    with pytest.raises(WavegateError, match="courier has failed"):
+    with pytest.raises(WavegateError, match="uplink has failed"):
         run_gateway(config, threading.Event())
 
 
@@ -349,7 +349,7 @@ def test_before_the_brokers_certificate_is_valid_it_spools_and_keeps_verifying(t
         assert not status.connected
         fleet.renew_broker()
         broker.reload()
-        with HandLocator(theirs) as locator:
+        with FakeLocator(theirs) as locator:
             assert onsets_s(locator.reports(2)) == [1, 2]
 
 

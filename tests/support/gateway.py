@@ -1,4 +1,4 @@
-"""A real gateway for a test, its input, and a locator that the test works by hand."""
+"""A real gateway for a test, its input, and a fake locator that the test controls."""
 
 import contextlib
 import subprocess
@@ -89,13 +89,13 @@ def has_problem(heartbeat, words):
     return any(words in problem for problem in heartbeat.problems)
 
 
-class HandLocator:
+class FakeLocator:
     """Hears one gateway. It acknowledges only while `acknowledging` is true."""
 
     def __init__(self, mqtt, *, acknowledging=True):
         self.acknowledging = acknowledging
         self.heard = []
-        self.link = MqttLink(mqtt, "hand-locator", [IDENTITY.uplink_topic])
+        self.link = MqttLink(mqtt, "fake-locator", [IDENTITY.uplink_topic])
 
     def __enter__(self):
         assert self.link.wait_connected(PATIENCE_S)

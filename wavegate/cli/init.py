@@ -8,7 +8,7 @@ from typing import Any
 import click
 import msgspec
 
-from gateway.commissioning.template import Site, config_text
+from gateway.commissioning.template import TemplateValues, config_text
 from gateway.config import GatewayConfig
 from waveform.errors import InputError
 from wavegate.cli.output import json_option, print_json, write_new_file
@@ -28,7 +28,7 @@ from wavegate.cli.output import json_option, print_json, write_new_file
 @json_option
 def command(path: Path, force: bool, as_json: bool, **site: Any) -> None:
     """Write a commented configuration file for a gateway, by default gateway.toml."""
-    text = config_text(Site(**site))
+    text = config_text(TemplateValues(**site))
     try:
         msgspec.convert(tomllib.loads(text), GatewayConfig)
     except (msgspec.ValidationError, tomllib.TOMLDecodeError) as error:

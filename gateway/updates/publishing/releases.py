@@ -1,4 +1,4 @@
-"""A release's parts, and its way: published to the canaries, then promoted or withdrawn."""
+"""Gathers a release's parts, publishes it to the canaries, and promotes or withdraws it."""
 
 import re
 import unicodedata
@@ -28,12 +28,12 @@ from gateway.updates.formats import (
 )
 from gateway.updates.overlay import load_overlay
 from gateway.updates.publishing.repository import Repository
-from gateway.updates.wheels import read_wheel, require_whole
+from gateway.updates.wheels import read_wheel, require_complete
 from models.classifier import EventClassifier
 from waveform.errors import InputError, WavegateError
 from waveform.protocol.topics import GatewayId
 
-Store = Callable[[str, bytes], File]
+_Store = Callable[[str, bytes], File]
 
 
 class Parts(NamedTuple):
@@ -46,18 +46,18 @@ class Parts(NamedTuple):
     gateways: Path | None = None
 
 
-def gather(parts: Parts, store: Store) -> dict[str, Any]:
+def _gather(parts: Parts, store: _Store) -> dict[str, Any]:
     """The fields of a Release that the given parts fill."""
     readers = _wheels, _model, _firmware, _settings, _gateways
     given = zip(Parts._fields, parts, readers, strict=True)
     return {field: read(path, store) for field, path, read in given if path}
 
 
-def _wheels(folder: Path, store: Store) -> tuple[File, ...]:
+def _wheels(folder: Path, store: _Store) -> tuple[File, ...]:
     paths = [path for path in _listed(folder) if path.suffix == ".whl"]
     try:
         wheels = [read_wheel(path, _name(path)) for path in paths]
-        require_whole(wheels, None)
+        require_complete(wheels, None)
     except ReleaseError as error:
         raise InputError(folder, str(error)) from error
     seen: dict[object, Path] = {}
@@ -68,22 +68,22 @@ def _wheels(folder: Path, store: Store) -> tuple[File, ...]:
     return tuple(store(path.name, path.read_bytes()) for path in paths)
 
 
-def _model(path: Path, store: Store) -> File:
+def _model(path: Path, store: _Store) -> File:
     if problem := EventClassifier.load(path).problem:
         raise WavegateError(problem)
     return store("model.tflite", path.read_bytes())
 
 
-def _firmware(folder: Path, store: Store) -> tuple[File, ...]:
+def _firmware(folder: Path, store: _Store) -> tuple[File, ...]:
     files = read_firmware(folder)
     return tuple(store(_name(folder / name), content) for name, content in files.items())
 
 
-def _settings(path: Path, store: Store) -> File:
+def _settings(path: Path, store: _Store) -> File:
     return store("settings.json", msgspec.json.encode(load_overlay(path), order="deterministic"))
 
 
-def _gateways(folder: Path, store: Store) -> dict[str, File]:
+def _gateways(folder: Path, store: _Store) -> dict[str, File]:
     """From FEEDER/SENSOR.toml, where %2F stands for a slash in a name."""
     files = {}
     for feeder in _listed(folder):
@@ -132,7 +132,7 @@ def publish(repository: Repository, name: str, parts: Parts, base: str | None = 
     if not plan.canaries:
         raise WavegateError("there is no canary group yet; name it with `wavegate update canaries`")
     earlier = read_release(repository, base or plan.stable)
-    release = replace(earlier, name=name, **gather(parts, repository.add_file))
+    release = replace(earlier, name=name, **_gather(parts, repository.add_file))
     _add(repository, release_target(name), release)
     _adopt(repository, replace(plan, candidate=name))
     return release

@@ -18,6 +18,8 @@ from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
 from waveform.runtime.locks import hold
 
+# Short for the keys of the daily refresh, so that a stale repository is soon noticed; long for
+# those that can be kept offline.
 LIFETIMES = {
     "root": timedelta(days=3_650),
     "targets": timedelta(days=730),

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from firmware_interface.config import ChannelConfig, SerialSource
-from tests.support.gateway import HandLocator, gateway_config, gateway_process, wait_for_status
+from tests.support.gateway import FakeLocator, gateway_config, gateway_process, wait_for_status
 from tests.support.mosquitto import broker  # noqa: F401
 from tests.support.pico import Pico
 from waveform.signals import THREE_PHASE
@@ -33,7 +33,7 @@ def test_a_fault_at_the_converter_is_reported_with_its_gps_time(tmp_path, broker
         config = replace(
             gateway_config(tmp_path, broker.mqtt, source, channels=CHANNELS), frequency_hz=60
         )
-        with HandLocator(config.mqtt) as locator, gateway_process(config):
+        with FakeLocator(config.mqtt) as locator, gateway_process(config):
             report = locator.reports(1)[0]
             wait_for_status(config, lambda status: status.heartbeat.measuring)
 

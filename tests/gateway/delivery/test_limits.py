@@ -1,4 +1,4 @@
-"""The storm guard, the folder of records, and the budget for telling of health."""
+"""The rate limiter, the folder of records, and the limits on health reports."""
 
 import hashlib
 import shutil
@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gateway import health
 from gateway.delivery.rate_limit import RateLimiter
 from gateway.delivery.recorder import PIECE_BYTES, RecordFolder, record_name
-from gateway.health import STATUS_EVERY_S, Counters, NewsSchedule
+from gateway.health import STATUS_EVERY_S, Counters, ReportSchedule
 from tests.support.locator import ONSET_NS, report
 from waveform.protocol.findings import Oscillation
 from waveform.protocol.messages import WaveformRequest
@@ -27,7 +27,7 @@ def test_a_storm_of_one_kind_is_limited_and_hides_no_other():
     assert guard.admits(event(701, "load_switching", triggered=False), 60)
 
 
-def test_an_end_shares_the_fate_of_its_beginning():
+def test_an_end_is_admitted_only_if_its_beginning_was():
     guard = RateLimiter(burst=1, per_minute=1)
     raised = [Oscillation(time_ns, None, "current", 15, 0.1, 0) for time_ns in (1, 2)]
     faults = [event(second, duration_s=None) for second in (1, 2)]
@@ -42,21 +42,21 @@ def kept(folder):
 
 
 def test_records_keep_to_their_limit_across_restarts_and_faults_go_last(tmp_path):
-    tally, path = Counters(), tmp_path / "records"
-    folder = RecordFolder(path, 3_000, 0, tally)
+    counters, path = Counters(), tmp_path / "records"
+    folder = RecordFolder(path, 3_000, 0, counters)
     for finding in event(0), event(1, "load_switching"), event(2, triggered=False):
         assert folder.save(record_name(finding), bytes(1_000))
     (path / "notes.zip").write_bytes(bytes(10_000))
     (path / ".0123.tmp").touch()
 
-    folder = RecordFolder(path, 3_000, 0, tally)
+    folder = RecordFolder(path, 3_000, 0, counters)
     assert folder.save(record_name(event(3)), bytes(1_000))
     assert kept(path) == ["load_switching.zip", "permanent_fault.zip", "permanent_fault.zip"]
     assert folder.save(record_name(event(4)), bytes(1_000))
     assert not folder.save(record_name(event(5, "load_switching")), bytes(1_000))
     assert folder.save(record_name(event(6)), bytes(1_000))
     assert [second for second in range(7) if event(second).onset_ns in folder] == [3, 4, 6]
-    assert tally.counts() == {"records_evicted": 3}
+    assert counters.counts() == {"records_evicted": 3}
     assert len(list(path.iterdir())) == 4
     assert (path / "notes.zip").exists()
 
@@ -83,18 +83,18 @@ def test_pieces_need_no_memory_of_earlier_ones(tmp_path):
 
 
 def test_a_days_status_writes_are_bounded_even_when_a_fault_flaps():
-    quiet, flapping = NewsSchedule(STATUS_EVERY_S), NewsSchedule(STATUS_EVERY_S)
+    quiet, flapping = ReportSchedule(STATUS_EVERY_S), ReportSchedule(STATUS_EVERY_S)
     assert sum(quiet.is_due("well", second) for second in range(86_400)) == 144
     assert 1_000 < sum(flapping.is_due(second % 2, second) for second in range(86_400)) <= 1_471
 
 
 def test_trouble_is_a_problem_for_an_hour_and_a_count_for_good():
     now_s = [0.0]
-    tally = Counters(lambda: now_s[0])
-    tally.add("findings_suppressed", 3)
-    assert "storm" in tally.problems()[0]
+    counters = Counters(lambda: now_s[0])
+    counters.add("findings_suppressed", 3)
+    assert "storm" in counters.problems()[0]
     now_s[0] = 3_601
-    assert (tally.problems(), tally.counts()) == ([], {"findings_suppressed": 3})
+    assert (counters.problems(), counters.counts()) == ([], {"findings_suppressed": 3})
 
 
 def test_heat_and_a_low_disk_are_problems(tmp_path):

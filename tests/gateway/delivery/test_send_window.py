@@ -10,7 +10,7 @@ from gateway.delivery.send_window import CANDIDATES, LONGEST_WAIT_S, WINDOW, Sen
 STEP_S = 0.2
 
 
-class Link:
+class SimulatedLink:
     """Carries `per_s` messages a second in order. Those that `arrives` passes are acknowledged."""
 
     def __init__(self, backlog, per_s=100.0):
@@ -42,7 +42,7 @@ class Link:
 
 @pytest.mark.parametrize("per_s", [100, 2, 0.2])
 def test_however_slow_the_link_each_finding_is_sent_once_and_little_is_queued(per_s):
-    link = Link(200, per_s)
+    link = SimulatedLink(200, per_s)
     link.run(200 / per_s + 10)
     assert not link.outbox
     assert link.sent == list(range(200))
@@ -50,14 +50,14 @@ def test_however_slow_the_link_each_finding_is_sent_once_and_little_is_queued(pe
 
 
 def test_a_backlog_drains_over_a_link_that_loses_a_third():
-    link, chance = Link(1_000), random.Random(0)
+    link, chance = SimulatedLink(1_000), random.Random(0)
     link.run(600, arrives=lambda _: chance.random() > 1 / 3)
     assert not link.outbox
     assert len(link.sent) < 1_700
 
 
 def test_an_absent_locator_costs_one_message_a_minute_and_is_found_again():
-    link = Link(500)
+    link = SimulatedLink(500)
     link.run(1_800, arrives=lambda _: False)
     assert WINDOW + 28 <= len(link.sent) <= WINDOW + 36
     assert link.window.silence_s(link.now_s) == pytest.approx(1_800, abs=5)
@@ -66,15 +66,15 @@ def test_an_absent_locator_costs_one_message_a_minute_and_is_found_again():
 
 
 def test_a_locators_greeting_ends_the_back_off():
-    link = Link(3)
+    link = SimulatedLink(3)
     link.run(1_000, arrives=lambda _: False)
     link.window.note_acknowledged([], link.now_s)
     link.run(1)
     assert not link.outbox
 
 
-def test_news_does_not_wait_for_the_next_probe():
-    link = Link(1)
+def test_a_new_finding_does_not_wait_for_the_next_probe():
+    link = SimulatedLink(1)
     link.run(1_000, arrives=lambda _: False)
     link.outbox[1] = None
     link.window.probe_now()
@@ -83,7 +83,7 @@ def test_news_does_not_wait_for_the_next_probe():
 
 
 def test_findings_that_are_never_accepted_do_not_hold_up_the_rest():
-    link = Link(1_000)
+    link = SimulatedLink(1_000)
     link.run(120, arrives=lambda identity: identity >= WINDOW)
     assert list(link.outbox) == list(range(WINDOW))
     before = len(link.sent)

@@ -1,16 +1,16 @@
 import pytest
 
-from tests.support.updates.office import Office
-from tests.support.updates.pole import Pole
+from tests.support.updates.gateway_host import GatewayHost
+from tests.support.updates.release_server import ReleaseServer
 
 
 @pytest.fixture
-def office(tmp_path):
-    with Office(tmp_path / "office") as serving:
+def server(tmp_path):
+    with ReleaseServer(tmp_path / "server") as serving:
         yield serving
 
 
 @pytest.fixture
-def pole(tmp_path, office):
-    with Pole(tmp_path / "pole", office) as running:
+def host(tmp_path, server):
+    with GatewayHost(tmp_path / "host", server) as running:
         yield running

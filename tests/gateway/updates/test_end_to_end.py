@@ -20,7 +20,7 @@ from tests.support.cli import run, run_json
 from tests.support.gateway import (
     RATE_HZ,
     START_NS,
-    HandLocator,
+    FakeLocator,
     faulty_supply,
     gateway_config,
     gateway_thread,
@@ -28,8 +28,8 @@ from tests.support.gateway import (
     wait_for_status,
 )
 from tests.support.mosquitto import PATIENCE_S, broker  # noqa: F401
-from tests.support.updates.office import write_wheel
-from tests.support.updates.pole import Pole
+from tests.support.updates.gateway_host import GatewayHost
+from tests.support.updates.release_server import write_wheel
 from waveform.protocol.health import Heartbeat, Offline
 from waveform.signals import THREE_PHASE
 
@@ -51,59 +51,59 @@ def real_wheels(folder):
 
 def test_a_real_gateway_is_updated_and_rolled_back_and_its_reports_wait_throughout(
     tmp_path,
-    office,
+    server,
     broker,  # noqa: F811
 ):
     def restart():
-        pole.cut_power()
+        host.cut_power()
         locator.expect(Offline, lambda will: not will.orderly)
         locator.heard.clear()
-        release = pole.boot()
+        release = host.boot()
         assert locator.reports(2) == waiting
         return release
 
-    pole = Pole(tmp_path / "pole", office, python=sys.executable)
-    updates = UpdateSettings(office.url, folder="updater", healthy_s=0.5, trial_s=PATIENCE_S)
-    config = gateway_config(pole.folder, broker.mqtt, replay_of(tmp_path, 2), updates=updates)
-    write_config(pole.config, config)
-    with HandLocator(broker.mqtt, acknowledging=False) as locator, pole:
+    host = GatewayHost(tmp_path / "host", server, python=sys.executable)
+    updates = UpdateSettings(server.url, folder="updater", healthy_s=0.5, trial_s=PATIENCE_S)
+    config = gateway_config(host.folder, broker.mqtt, replay_of(tmp_path, 2), updates=updates)
+    write_config(host.config, config)
+    with FakeLocator(broker.mqtt, acknowledging=False) as locator, host:
         waiting = locator.reports(2)
-        # From now on there is no converter, so these reports can come only from the outbox.
+        # From now on there is no ADC, so these reports can come only from the outbox.
         config = replace(config, source=SerialSource("adc"), channels=CHANNELS)
         patient = replace(updates, healthy_s=600, trial_s=900)
-        write_config(pole.config, replace(config, updates=patient))
+        write_config(host.config, replace(config, updates=patient))
         restart()
 
         (tmp_path / "all.toml").write_text("heartbeat_s = 0.3")
         wheels = real_wheels(tmp_path / "wheels")
-        office.publish("v1", wheels=wheels, model=GATEWAY_MODEL, settings=tmp_path / "all.toml")
-        office.do(releases.promote)
-        updater = pole.start_updater()
+        server.publish("v1", wheels=wheels, model=GATEWAY_MODEL, settings=tmp_path / "all.toml")
+        server.do(releases.promote)
+        updater = host.start_updater()
         locator.expect(Heartbeat, lambda beat: beat.rollout.state == "trial")
         updater.kill()
         updater.join()
-        write_config(pole.config, config)
+        write_config(host.config, config)
         assert restart() == "installed"
 
-        [rollout] = run_json("update", "apply", "--config", pole.config)
+        [rollout] = run_json("update", "apply", "--config", host.config)
         assert (rollout["state"], rollout["release"]) == ("current", "v1")
         beat = locator.expect(
             Heartbeat, lambda b: (b.rollout.state, b.rollout.release) == ("current", "v1")
         )
         assert beat.interval_s == 0.3
-        assert "release:  v1" in run("update", "status", "--config", pole.config).stdout
-        assert Path(f"/proc/{pole.status().pid}/cmdline").read_text().startswith(str(pole.folder))
+        assert "release:  v1" in run("update", "status", "--config", host.config).stdout
+        assert Path(f"/proc/{host.status().pid}/cmdline").read_text().startswith(str(host.folder))
 
         (tmp_path / "all.toml").write_text("calibration = 'absent.toml'")
-        office.publish("v2", settings=tmp_path / "all.toml")
-        run_json("update", "apply", "--config", pole.config)  # now by v1's own updater
+        server.publish("v2", settings=tmp_path / "all.toml")
+        run_json("update", "apply", "--config", host.config)  # now by v1's own updater
         beat = locator.expect(Heartbeat, lambda b: b.rollout.state == "rolled_back")
         assert (beat.rollout.release, beat.rollout.offered) == ("v1", "v2")
         assert "absent.toml" in beat.rollout.reason
 
         assert restart() == "v1"
 
-    [package] = pole.site.folder.glob("software/*/lib/*/site-packages/wavegate")
+    [package] = host.site.folder.glob("software/*/lib/*/site-packages/wavegate")
     assert list(package.glob("cli/__pycache__/update.*"))
     shipped = sorted(path.name for path in (PROJECT / "systemd").iterdir())
     assert sorted(path.name for path in (package / "systemd").iterdir()) == shipped

@@ -9,7 +9,7 @@ from firmware_interface.config import SpiSource
 from gateway.config import load_config
 from gateway.updates.formats import File, Release
 from gateway.updates.overlay import load_overlay, load_with_slot
-from gateway.updates.slots import Contents, Slot
+from gateway.updates.slots import Slot, SlotContents
 from waveform.errors import InputError
 
 EXAMPLE = Path(__file__).parents[3] / "examples/gateway.toml"
@@ -20,7 +20,7 @@ def configured(folder, *texts, model=None):
     for text in texts:
         (folder / "overlay.toml").write_text(text)
         overlays.append(load_overlay(folder / "overlay.toml"))
-    contents = Contents(release=Release(name="v1", model=model), settings=tuple(overlays))
+    contents = SlotContents(release=Release(name="v1", model=model), settings=tuple(overlays))
     Slot(folder).contents_file.write_bytes(contents.encode())
     return load_with_slot(Path(shutil.copy(EXAMPLE, folder)), Slot(folder))[0]
 

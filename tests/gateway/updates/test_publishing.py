@@ -1,4 +1,4 @@
-"""`wavegate update` in the office."""
+"""`wavegate update` on the release server."""
 
 import contextlib
 import shutil
@@ -12,15 +12,15 @@ from gateway.updates.publishing import releases, repository
 from gateway.updates.publishing.repository import Repository
 from models.classifier import GATEWAY_MODEL
 from tests.support.cli import run, run_json
-from tests.support.updates.office import tiny_wheels, write_wheel
+from tests.support.updates.release_server import tiny_wheels, write_wheel
 from waveform.protocol.topics import GatewayId
 
 
 @pytest.fixture
 def folder(tmp_path):
-    run_json("update", "init", tmp_path / "office")
-    run_json("update", "canaries", tmp_path / "office", "north/*")
-    return tmp_path / "office"
+    run_json("update", "init", tmp_path / "server")
+    run_json("update", "canaries", tmp_path / "server", "north/*")
+    return tmp_path / "server"
 
 
 def status(folder):
@@ -126,7 +126,7 @@ def test_what_was_changed_on_the_web_server_is_never_signed(folder, pattern):
 
 
 @pytest.mark.parametrize("role", ["root", "targets", "timestamp"])
-def test_a_refresh_mends_a_rotation_that_was_cut_off(office, pole, monkeypatch, role):
+def test_a_refresh_mends_a_rotation_that_was_cut_off(server, host, monkeypatch, role):
     write = repository.write_atomically
     for last_write in range(5):
         allowed = iter(range(last_write))
@@ -138,10 +138,10 @@ def test_a_refresh_mends_a_rotation_that_was_cut_off(office, pole, monkeypatch, 
 
         with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
             patch.setattr(repository, "write_atomically", failing)
-            office.do(Repository.rotate, role)
-        office.do(Repository.refresh)
-        assert pole.update().state == "current"
-    assert office.do(releases.read_plan).canaries == ("north/*",)
+            server.do(Repository.rotate, role)
+        server.do(Repository.refresh)
+        assert host.update().state == "current"
+    assert server.do(releases.read_plan).canaries == ("north/*",)
 
 
 def test_only_a_star_is_special_in_a_canarys_name():

@@ -16,7 +16,7 @@ from gateway.updates.settings import load_site
 from gateway.updates.slots import live_launch
 from gateway.updates.wheels import install_software
 from tests.support.mosquitto import PATIENCE_S, wait_until
-from tests.support.updates.office import tiny_wheels
+from tests.support.updates.release_server import tiny_wheels
 
 # Forked from a process that has done the imports, a launcher or an updater starts at once.
 _PROCESSES = multiprocessing.get_context("forkserver")
@@ -36,18 +36,18 @@ trial_s = {trial_s}
 """
 
 
-class Pole:
+class GatewayHost:
     """Its first install is a tiny wheel, unless it is given a `python`."""
 
-    def __init__(self, folder, office, *, python=None, feeder="north", port="adc"):
+    def __init__(self, folder, server, *, python=None, feeder="north", port="adc"):
         self.folder = folder
         self.config = folder / "gateway.toml"
         self.python = python or _tiny_install(folder)
-        self._settings = {"feeder": feeder, "port": port, "url": office.url}
+        self._settings = {"feeder": feeder, "port": port, "url": server.url}
         self._process = self._systemd = None
         self._stopping = threading.Event()
         folder.mkdir(exist_ok=True)
-        shutil.copy(office.folder / "root.json", folder)
+        shutil.copy(server.folder / "root.json", folder)
         self.configure()
 
     def __enter__(self):

@@ -45,7 +45,7 @@ def _hash(text):
     return f"sha256={base64.urlsafe_b64encode(digest).decode().rstrip('=')}"
 
 
-class Office:
+class ReleaseServer:
     """`requests` lists the paths asked for, each with its Range header."""
 
     def __init__(self, folder, now=None):
@@ -86,22 +86,22 @@ class Office:
 
 
 class _Handler(SimpleHTTPRequestHandler):
-    def __init__(self, office, *arguments, **options):
-        self._office = office
+    def __init__(self, server, *arguments, **options):
+        self._release_server = server
         super().__init__(*arguments, **options)
 
     def do_GET(self):
-        office, wanted = self._office, self.headers["Range"]
-        office.requests.append((self.path, wanted))
+        server, wanted = self._release_server, self.headers["Range"]
+        server.requests.append((self.path, wanted))
         path = Path(self.translate_path(self.path))
         if not (self.path.startswith("/files/") and path.is_file()):
             return super().do_GET()
-        start = int(re.search(r"\d+", wanted)[0]) if wanted and office.honours_ranges else 0
+        start = int(re.search(r"\d+", wanted)[0]) if wanted and server.honours_ranges else 0
         content = path.read_bytes()[start:]
         self.send_response(206 if start else 200)
         self.send_header("Content-Length", len(content))
         self.end_headers()
-        return self.wfile.write(content[: office.cut_after_bytes])
+        return self.wfile.write(content[: server.cut_after_bytes])
 
     def log_message(self, *_):
         pass
