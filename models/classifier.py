@@ -1,4 +1,4 @@
-"""The gateway's classifier. Whatever is wrong with its model, detection goes on."""
+"""The gateway's event classifier. A missing or broken model never stops detection."""
 
 from os import PathLike
 from pathlib import Path

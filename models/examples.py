@@ -1,4 +1,4 @@
-"""Labelled features, and how well a network does on them."""
+"""Labelled features, and a network's scores on them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from models.network import Codes, Network, to_verdict
 from waveform.arrays import Booleans, Floats, Integers
 from waveform.events import EVENT_KINDS, EventKind, Verdict
 
-_CONFIDENCE_BINS = 10
+_CONFIDENCE_BINS = 10  # more bins resolve finer, but leave too few examples in each
 
 
 @dataclass(frozen=True)
 class Examples:
-    """A row of `codes` for each example. Those of one `source` tell of the same event."""
+    """A row of `codes` for each example. Rows with the same source are of one event."""
 
     codes: Codes
     kinds: Integers  # positions in EVENT_KINDS
@@ -40,23 +40,25 @@ class Examples:
 
 @dataclass(frozen=True)
 class Portion:
-    """A set's share of each batch. `doubt` is the part of a label that is spread evenly."""
+    """A set's share of each batch. `label_smoothing` is spread evenly over all kinds."""
 
     examples: Examples
     share: float = 1.0
-    doubt: float = 0.01
+    label_smoothing: float = 0.01
 
     def draw(self, batch: int, rng: np.random.Generator) -> tuple[Codes, Floats]:
         drawn = self.examples.where(
             rng.integers(len(self.examples), size=round(self.share * batch))
         )
-        targets = (1 - self.doubt) * np.eye(len(EVENT_KINDS)) + self.doubt / len(EVENT_KINDS)
+        targets = (1 - self.label_smoothing) * np.eye(
+            len(EVENT_KINDS)
+        ) + self.label_smoothing / len(EVENT_KINDS)
         return drawn.codes, targets[drawn.kinds].astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Verdicts beside the truth."""
+    """A network's verdicts, compared with the true kinds."""
 
     truths: Sequence[EventKind]
     verdicts: Sequence[Verdict]

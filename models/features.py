@@ -1,7 +1,8 @@
-"""What the gateway's network sees of an event: Lissajous images, cycle by cycle traces, scalars.
+"""The gateway network's input features: Lissajous images, cycle-by-cycle traces and scalars.
 
 Nothing here has a unit or a sample rate. Each voltage is relative to its own steady value, so a
-probe's ratio does not show, and the phases are ordered by how much the event moved them.
+probe's ratio does not show, and the phases are ordered by how much the event moved them. Trained
+models depend on every number here, so a change needs a new `FeatureShape` name.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from waveform.events import CYCLES_AFTER_ONSET, EventWindow
 from waveform.transients.coarse_cycles import cycles_after_onset, on_cycle_grid
 from waveform.transients.lissajous import Curve
 
-TINY = 1e-12
-_POINTS = 64
+TINY = 1e-12  # keeps a dead channel from dividing by zero
+_POINTS = 64  # a cycle; resolves up to the 31st harmonic, which common recorders still capture
 _SETTLED = slice(2, 6)  # of the cycles, of which the first is the one before the onset
 _SEQUENCES = np.exp(2j * np.pi / 3 * np.outer(range(3), range(3))) / 3  # zero, positive, negative
 
@@ -54,8 +55,8 @@ def gateway_features(window: EventWindow) -> Codes:
     sign = polarity(phasors)
     added, steady, phasors = sign * added, sign * steady, sign * phasors
 
-    seen = (cycles_after_onset(window) + 1 - np.arange(len(held))).clip(0, 1)
-    traces = np.column_stack([cycle_traces(added, steady, phasors), seen])
+    coverage = (cycles_after_onset(window) + 1 - np.arange(len(held))).clip(0, 1)
+    traces = np.column_stack([cycle_traces(added, steady, phasors), coverage])
     noise = (window.in_six_slots(window.noise_rms) / scales)[order]
     scalars = _scalars(added, phasors, noise, present[order])
     return to_codes(_images(added, steady, phasors), traces, scalars)

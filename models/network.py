@@ -16,6 +16,7 @@ from waveform.limits import MAX_MODEL_BYTES
 
 Codes = NDArray[np.int8]
 FULL_CODE = 127  # features lie between -1 and 1, and travel as signed bytes
+# Below this the kind is `unknown`; higher gives fewer wrong kinds but names fewer events.
 _LEAST_CONFIDENCE = 0.4
 
 
@@ -96,7 +97,7 @@ def to_verdict(probabilities: Floats) -> Verdict:
 
 
 def _runtime() -> ModuleType:
-    """LiteRT, or its forerunner where only that is installed."""
+    """LiteRT, or the older tflite-runtime where only that is installed."""
     try:
         return importlib.import_module("ai_edge_litert.interpreter")
     except ImportError as error:

@@ -17,10 +17,10 @@ from models.network import FULL_CODE, Codes, sealed, softmax
 from waveform.arrays import Floats
 from waveform.events import EVENT_KINDS
 
-_BATCH = 128
+_BATCH = 128  # trades steady batch statistics against the number of steps in a pass
 _FEWEST_STEPS = 60  # fewer would leave the batch normalisation unsettled
-_RANGE_EXAMPLES = 1_500
-_TEMPERATURES = np.geomspace(0.4, 4.0, 60)
+_RANGE_EXAMPLES = 1_500  # to set the int8 ranges; more cover rarer activations but convert slower
+_TEMPERATURES = np.geomspace(0.4, 4.0, 60)  # tried for calibration, in steps of 4 %
 
 # One thread adds in one order, so a seed gives the same weights on any number of cores.
 tf.config.threading.set_intra_op_parallelism_threads(1)
@@ -38,9 +38,9 @@ class Learner:
         self._model = _architecture(shape)
 
     def copy(self) -> "Learner":
-        twin = Learner(self.shape, self._seed)
-        twin._model.set_weights(self._model.get_weights())
-        return twin
+        clone = Learner(self.shape, self._seed)
+        clone._model.set_weights(self._model.get_weights())
+        return clone
 
     def fit(self, mixture: Sequence[Portion], draws: int, rate: float) -> None:
         """Train on so many examples, in batches that mix these portions."""
@@ -95,17 +95,19 @@ def _architecture(shape: FeatureShape) -> Any:
     images = layers.Reshape(shape.images)(features[:, :images_end])
     for filters, kernel in ((16, 4), (24, 3), (24, 3)):
         images = activated(layers.Conv2D(filters, kernel, 2, "same", use_bias=False), images)
-    seen = activated(layers.Dense(48, use_bias=False), layers.Flatten()(images))
+    image_features = activated(layers.Dense(48, use_bias=False), layers.Flatten()(images))
 
     cycles, values = shape.traces
     traces = layers.Reshape((cycles, 1, values))(features[:, images_end:traces_end])
     for filters, kernel in ((96, 1), (48, 2)):
         traces = activated(layers.Conv2D(filters, (kernel, 1), use_bias=False), traces)
-    course = activated(layers.Dense(96, use_bias=False), layers.Flatten()(traces))
+    trace_features = activated(layers.Dense(96, use_bias=False), layers.Flatten()(traces))
     extremes = layers.Flatten()(layers.MaxPooling2D((cycles - 1, 1))(traces))
     scalars = activated(layers.Dense(64, use_bias=False), features[:, traces_end:])
 
-    joined = layers.Concatenate()([layers.Dropout(0.3)(seen), course, extremes, scalars])
+    joined = layers.Concatenate()(
+        [layers.Dropout(0.3)(image_features), trace_features, extremes, scalars]
+    )
     for units in (128, 64):
         joined = activated(layers.Dense(units, use_bias=False), layers.Dropout(0.1)(joined))
     return keras.Model(features, layers.Dense(len(EVENT_KINDS))(joined))

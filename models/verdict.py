@@ -1,4 +1,4 @@
-"""The locator's verdict: the synchronized curve, weighed together with a gateway's own word."""
+"""The locator's verdict: its class for the synchronized curve, combined with a gateway's."""
 
 import logging
 from collections.abc import Sequence
@@ -19,22 +19,22 @@ LOCATOR_MODEL = Path(__file__).with_name("locator.tflite")
 # The two models see much the same evidence, so the weights add up to little more than one. The
 # gateway has seen every cycle at its full rate, and counts for more.
 _GATEWAY_WEIGHT, _CURVE_WEIGHT = 0.8, 0.4
-_LEAST_PROBABILITY = 1e-4
-_MOST_CYCLES_APART = 0.5
+_LEAST_PROBABILITY = 1e-4  # keeps the logarithm finite, so that neither model can veto a kind
+_MOST_CYCLES_APART = 0.5  # onsets further apart would not give the same cycle at both sensors
 
 log = logging.getLogger(__name__)
 
 
 def final_verdict(reports: Sequence[Report], model: Path | None = None) -> Verdict:
-    """The kind of the event that these reports tell of; the head sensor's comes first.
+    """The kind of the event in these reports, of which the head sensor's comes first.
 
     Without two three-phase reports that agree in time, or without a working model, it is
     the gateway's own verdict.
     """
     if not reports:
         return NO_VERDICT
-    witness = next((report for report in reports if report.triggered), reports[0])
-    own = Verdict(witness.kind, witness.confidence)
+    first_triggered = next((report for report in reports if report.triggered), reports[0])
+    own = Verdict(first_triggered.kind, first_triggered.confidence)
     pair = curve_pair(reports)
     if pair is None or not _is_like_training(*pair):
         return own

@@ -29,7 +29,7 @@ def test_the_synchronized_curve_alone_names_the_kind(event):
     assert verdict.confidence > 0.5
 
 
-def test_without_a_curve_or_a_model_the_gateway_has_the_last_word(tmp_path):
+def test_without_a_curve_or_a_model_the_gateway_s_verdict_is_used(tmp_path):
     head, end = reports_of(FIVE_KINDS[0], EventClassifier.load())
     own = (head.kind, head.confidence)
     assert head.kind == FIVE_KINDS[0].kind
@@ -48,13 +48,13 @@ def test_a_model_that_fails_on_an_event_leaves_the_gateway_s_verdict(monkeypatch
     assert EventClassifier.load().classify(head_window(FIVE_KINDS[0])) == NO_VERDICT
 
 
-def test_a_sure_curve_outweighs_only_a_doubtful_gateway():
+def test_a_confident_curve_outweighs_only_an_uncertain_gateway():
     curve = np.array([0.96, 0.02, 0.005, 0.005, 0.005, 0.005])
     assert pooled_verdict(Verdict("load_switching", 0.5), curve).kind == "capacitor_switching"
     assert pooled_verdict(Verdict("load_switching", 0.99), curve).kind == "load_switching"
 
 
-def test_marks_measure_overconfidence():
-    marks = Scores(["unknown"] * 3 + ["load_switching"], [Verdict("unknown", 0.95)] * 4)
-    assert (marks.accuracy, marks.calibration_error) == pytest.approx((0.75, 0.2))
-    assert marks.confusion() == {"load_switching": [0] * 5 + [1], "unknown": [0] * 5 + [3]}
+def test_scores_measure_overconfidence():
+    scores = Scores(["unknown"] * 3 + ["load_switching"], [Verdict("unknown", 0.95)] * 4)
+    assert (scores.accuracy, scores.calibration_error) == pytest.approx((0.75, 0.2))
+    assert scores.confusion() == {"load_switching": [0] * 5 + [1], "unknown": [0] * 5 + [3]}

@@ -1,4 +1,4 @@
-"""Coarse cycles: the little of an event's waveform that travels in its report."""
+"""Coarse cycles: three resampled cycles of an event's waveform, small enough for its report."""
 
 from typing import Annotated
 
@@ -8,11 +8,11 @@ import numpy as np
 from waveform.arrays import Floats
 from waveform.events import EventWindow
 
-POINTS_PER_CYCLE = 32
+POINTS_PER_CYCLE = 32  # three cycles of six channels then take 594 bytes of a report
 _EARLY_CYCLE = 2  # by now the ringing has died, and most arcs have gone out
-_LATE_CYCLE = 10
-_STEPS_PER_OCTAVE = 4
-_FULL_CODE = 127
+_LATE_CYCLE = 10  # near the window's end, to show whether the event lasts
+_STEPS_PER_OCTAVE = 4  # of the scale, so that a cycle's peak uses at least 84 % of the codes
+_FULL_CODE = 127  # of a signed byte
 
 
 class CoarseCycles(msgspec.Struct, frozen=True, array_like=True):
@@ -57,13 +57,13 @@ def on_cycle_grid(window: EventWindow, rows: Floats, points: int, first_cycle: i
     """Rows of the window by cycle and point, so that the sample rate no longer shows.
 
     Each point is the mean over its share of the cycle. There is at least one cycle from the onset,
-    filled up with zeros if need be. Missing samples are bridged, as a plot would draw them.
+    filled up with zeros if need be. Missing samples are interpolated linearly.
     """
     cycles = max(1, int(cycles_after_onset(window) + 0.05)) - first_cycle
     shares = first_cycle + np.arange(cycles * points + 1) / points
     edges = window.onset_index + shares * window.samples_per_cycle
     # The exact integral of straight lines between the samples.
-    rows = _bridged(rows)
+    rows = _interpolate_missing(rows)
     inside = edges.clip(0, rows.shape[1] - 1)
     left = np.minimum(inside.astype(int), rows.shape[1] - 2)
     beyond, start, stop = inside - left, rows[:, left], rows[:, left + 1]
@@ -72,7 +72,7 @@ def on_cycle_grid(window: EventWindow, rows: Floats, points: int, first_cycle: i
     return means.reshape(len(rows), cycles, points)
 
 
-def _bridged(rows: Floats) -> Floats:
+def _interpolate_missing(rows: Floats) -> Floats:
     present = np.isfinite(rows).all(axis=0)
     if present.all():
         return rows

@@ -12,7 +12,8 @@ import numpy as np
 from waveform.arrays import Complexes, pack_complexes, require_finite, unpack_complexes
 from waveform.events import EventWindow
 
-WINDOW_CYCLES = 5
+WINDOW_CYCLES = 5  # longer averages more noise, but needs more of the record after the onset
+# Dense near the fundamental, where most energy is, and sparse above to keep reports small.
 HARMONICS = np.array([0, 1, 2, 3, 5, 7, 10, 14])
 _DECAY_OVER_WINDOW = 8.0  # e^-8 at the window's end makes cutting the signal off harmless
 LEAD_CYCLES = 0.25  # the sum starts early, in case the onset was seen late

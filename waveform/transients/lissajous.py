@@ -1,6 +1,8 @@
-"""Lissajous curves, one waveform drawn against another, and their similarity index (Izadi 2022).
+"""Lissajous curves, voltage against current, and the similarity index that detects events.
 
-From M. Izadi's dissertation (2022), section 2.7.
+`Curve` gives a curve's area, rotation and image, for one sensor or for the difference of two
+synchronized sensors. The similarity index compares successive areas against an adaptive threshold.
+Equation numbers are those of M. Izadi's dissertation (2022), chapter 2.
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,8 @@ from waveform.timebase import to_seconds
 from waveform.transients.coarse_cycles import POINTS_PER_CYCLE, on_cycle_grid
 
 _IMAGE_REACH_RMS = 2.5  # from the image's centre to its edge; a sine reaches 1.41
-_STROKE_POINTS = 512
+_STROKE_POINTS = 512  # enough to draw a curve without gaps in the classifiers' 24-pixel images
+_DEVIATIONS = 2.5  # eta in (2.20), at the value that the dissertation calls a common choice
 
 
 @dataclass(frozen=True)
@@ -100,9 +103,6 @@ def aligned_cycles(report: Report, reference: Report) -> Floats:
 def _phase_curve(cycle: Floats, phase: Phase) -> Curve:
     row = PHASES.index(phase)
     return Curve(current=cycle[3 + row], voltage=cycle[row])
-
-
-_DEVIATIONS = 2.5  # eta
 
 
 def sliding_areas(voltages: Floats, currents: Floats, cycle: int) -> Floats:

@@ -1,6 +1,6 @@
 """Modal phasors: an event's superimposed signals as the fundamental and the ringing it set off.
 
-This is section 3.3 of the thesis, run on one sensor's six channels.
+This is section 3.3 of M. Izadi's dissertation (2022), run on one sensor's six channels.
 """
 
 from typing import Annotated, NamedTuple
@@ -19,22 +19,25 @@ from waveform.arrays import (
 from waveform.events import EventWindow
 from waveform.transients.pencil import LEAST_SAMPLES, Modes, find_modes
 
-MOST_MODES = 3
+MOST_MODES = 3  # each adds 56 bytes to a report
+# Longest first: a long window averages noise, a short one fits a brief event.
 WINDOWS_CYCLES = (2.0, 1.0, 0.5, 0.25)
-GOOD_MISFIT = 0.05
+GOOD_MISFIT = 0.05  # looser accepts longer windows, but with less accurate phasors
 _VALUES_A_MODE = 7  # its pole, then VA to IC
-_MOST_POINTS_PER_CYCLE = 160
+_MOST_POINTS_PER_CYCLE = 160  # faster records are averaged down, to bound the time of a fit
 # The anti-alias filter's own transient is over by the later of these.
 _SETTLING_CYCLES, _SETTLING_SAMPLES = 1 / 16, 6
 _NOISE_MARGIN = 1.5  # in power, for the error of the steady wave that was taken away
-_LEAST_NOISE = 1e-4  # of the largest sample of the same quantity
+_LEAST_NOISE = 1e-4  # of the largest sample, so that a noiseless record has a finite weight
 _LEAST_HARMONIC = 1.5  # a slower mode cannot be told from the fundamental and an offset
 _LEAST_DECAY = 0.3  # nepers over the window; less is a harmonic that lasts
-_MOST_DAMPING_RATIO = 0.5
+_MOST_DAMPING_RATIO = 0.5  # a mode damped more dies within a cycle, and has no clear frequency
 # Above this share of the sample rate, a ringing so well damped is the anti-alias filter's own.
 _FILTER_TURNS, _FILTER_DAMPING_RATIO = 0.3, 0.15
-_LEAST_ENERGY = 200.0  # over one point's noise
-_NOTABLE_SHARE, _DOMINANT_SHARE = 0.01, 0.1  # of the energy from the onset to the window's end
+_LEAST_ENERGY = 200.0  # over one point's noise; lower keeps fainter modes, and more that are noise
+# Shares of the energy from the onset to the window's end. A notable mode is sent; a dominant one is
+# strong enough to use in place of the fundamental.
+_NOTABLE_SHARE, _DOMINANT_SHARE = 0.01, 0.1
 
 _Seconds = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
@@ -68,7 +71,7 @@ class ModalPhasors(msgspec.Struct, frozen=True, array_like=True):
         return unpack_complexes(self.packed).reshape(-1, _VALUES_A_MODE).T[1:]
 
 
-class _Trial(NamedTuple):
+class _WindowFit(NamedTuple):
     modes: Modes
     points: int
     energy: float
@@ -112,34 +115,34 @@ def _noise_of(window: EventWindow, rows: Floats, block: int) -> Floats:
     return noise
 
 
-def _best_window(rows: Floats, cycle: float) -> _Trial:
+def _best_window(rows: Floats, cycle: float) -> _WindowFit:
     """The longest window that modes explain, or else the one that they explain best."""
-    trials = []
+    fits = []
     lengths = {min(round(cycles * cycle), rows.shape[1]) for cycles in WINDOWS_CYCLES}
     for points in sorted((n for n in lengths if n >= LEAST_SAMPLES), reverse=True):
         part = rows[:, :points]
         modes, energy = find_modes(part, 2j * np.pi / cycle), float(np.vdot(part, part)) + 1e-12
         unexplained = max(0.0, modes.residual_power - _NOISE_MARGIN) * part.size / energy
-        trials.append(_Trial(modes, points, energy, min(1.0, unexplained**0.5)))
-        if trials[-1].misfit <= GOOD_MISFIT:
+        fits.append(_WindowFit(modes, points, energy, min(1.0, unexplained**0.5)))
+        if fits[-1].misfit <= GOOD_MISFIT:
             break
-    return min(trials, key=lambda trial: trial.misfit)
+    return min(fits, key=lambda fit: fit.misfit)
 
 
-def _ringing(trial: _Trial, shares: Floats, cycle: float, block: int) -> list[int]:
-    """The modes worth sending, the strongest first."""
-    poles, energies = trial.modes.poles, trial.modes.energies
+def _ringing(fit: _WindowFit, shares: Floats, cycle: float, block: int) -> list[int]:
+    """The ringing modes to report, the strongest first."""
+    poles, energies = fit.modes.poles, fit.modes.energies
     turns = poles.imag / (2 * np.pi)
     damping_ratios = -poles.real / np.maximum(abs(poles), 1e-12)
     of_filter = (turns / block > _FILTER_TURNS) & (damping_ratios > _FILTER_DAMPING_RATIO)
     rings: Booleans = (
         (turns * cycle / block > _LEAST_HARMONIC)
-        & (turns * trial.points > 2)
-        & (-poles.real * trial.points > _LEAST_DECAY)
+        & (turns * fit.points > 2)
+        & (-poles.real * fit.points > _LEAST_DECAY)
         & (damping_ratios < _MOST_DAMPING_RATIO)
         & ~of_filter
         & (energies > _LEAST_ENERGY)
         & (shares > _NOTABLE_SHARE)
-        & (trial.misfit <= GOOD_MISFIT)
+        & (fit.misfit <= GOOD_MISFIT)
     )
     return [int(mode) for mode in np.argsort(-energies) if rings[mode]][: MOST_MODES - 1]

@@ -7,13 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from waveform.arrays import Complexes, Floats
 
-LEAST_SAMPLES = 8
-_MOST_LAGS = 24
-_MOST_ORDER = 10
+LEAST_SAMPLES = 8  # gives two lags, the fewest from which a pole follows
+_MOST_LAGS = 24  # more separate closer modes, at a cost that grows with the square
+_MOST_ORDER = 10  # five conjugate pairs: more than a report carries, so weak ones bias it less
 _ABOVE_NOISE = 2.0  # over the largest eigenvalue that noise alone would give
-_NEGLIGIBLE = 1e-7  # of the largest eigenvalue
+_NEGLIGIBLE = 1e-7  # of the largest eigenvalue; bounds the order where there is no noise
 _MOST_GROWTH = 1.0  # nepers over the window; a root that grows faster fits noise
-_LEAST_ROOT = 1e-3
+_LEAST_ROOT = 1e-3  # a smaller root is gone within a sample, and zero has no logarithm
 
 
 class Modes(NamedTuple):

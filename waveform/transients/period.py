@@ -10,9 +10,9 @@ import numpy as np
 from waveform.arrays import Floats
 from waveform.signals import Layout
 
-MAX_FREQUENCY_DEVIATION = 0.1
+MAX_FREQUENCY_DEVIATION = 0.1  # of nominal; wide for a grid, yet keeps 50 and 60 Hz apart
 _MAX_CHANGE_TO_LOCK = 0.5  # of the wave's power; noise alone has 2
-_FIT_STEPS = 4
+_FIT_STEPS = 4  # Newton steps, each of which about squares the relative error
 
 
 def history_needed(period: float) -> int:

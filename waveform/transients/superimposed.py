@@ -9,10 +9,10 @@ from waveform.events import CYCLES_AFTER_ONSET, EventWindow
 from waveform.signals import Block, Layout
 from waveform.transients.period import fit_period
 
-CYCLES_BEFORE_ONSET = 4
-MIN_CYCLES_BEFORE_ONSET = 1.05
+CYCLES_BEFORE_ONSET = 4  # more average out noise, but follow a changing load less well
+MIN_CYCLES_BEFORE_ONSET = 1.05  # measuring the period takes a little over one cycle
 _GUARD_CYCLES = 0.125  # kept out of the fit, in case the onset was seen late
-_MAX_HARMONIC = 25
+_MAX_HARMONIC = 25  # higher ones are small on a feeder, and each adds two unknowns to the fit
 
 
 def cut_window(block: Block, layout: Layout, onset_index: int) -> EventWindow | None:
