@@ -29,8 +29,8 @@ def test_a_message_is_one_bounded_line_with_its_priority():
 
 def test_a_journal_that_stops_reading_does_not_stop_the_service():
     program = """
-import logging, waveform.daemon
-waveform.daemon.start_logging()
+import logging, waveform.runtime.logs
+waveform.runtime.logs.start_logging()
 for line in range(2_000):
     logging.root.handle(logging.LogRecord("any", 30, "file.py", line, "x" * 1_000, (), None))
 print("still running", flush=True)
