@@ -10,7 +10,7 @@ DEBIAN_PYTHON := $(if $(filter /usr/bin/%,$(shell command -v $(PYTHON) || echo /
 DEBIAN_FOR_TESTS := $(DEBIAN_PYTHON:%-venv=%-dev) gcc libc6-dev git chromium fonts-dejavu-core \
 	mosquitto ngspice postgresql systemd
 
-.PHONY: demo test lint firmware check-install format clean
+.PHONY: demo test lint firmware docs check-install format clean
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegate demo
@@ -28,6 +28,9 @@ lint: $(VENV)/.installed-for-tests
 firmware: $(VENV)/.installed-for-tests build/micropython-stubs
 	$(BIN)/mypy --config-file firmware_interface/firmware/mypy.ini
 	for file in firmware_interface/firmware/*.py; do $(BIN)/mpy-cross -o build/firmware.mpy $$file || exit; done
+
+docs: $(VENV)/.installed
+	$(BIN)/python scripts/write-command-reference
 
 check-install: | $(BIN)/pip
 	scripts/check-install $(BIN)/python

@@ -1,4 +1,5 @@
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -23,3 +24,10 @@ def test_every_link_leads_somewhere(page):
 def test_the_readme_leads_to_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_command_reference_matches_the_commands():
+    script = runpy.run_path(str(CHECKOUT / "scripts/write-command-reference"))
+    assert script["PAGE"].read_text("utf-8") == script["reference"](), (
+        "docs/commands.md is out of date. Run `make docs` and commit the result."
+    )
