@@ -1,4 +1,4 @@
-"""The calibration file: what is known to be wrong with each channel."""
+"""The calibration file: each channel's gain, offset, polarity and delay, and e-field coupling."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,7 +10,7 @@ from waveform.errors import InputError
 from waveform.files.toml import load_toml
 
 CALIBRATION_VERSION = 1
-_MAX_COUPLING_CONDITION = 50.0
+_MAX_COUPLING_CONDITION = 50.0  # undoing the coupling can amplify errors by this factor
 
 _Row = tuple[float, float, float]
 

@@ -8,7 +8,7 @@ import numpy as np
 from waveform.arrays import Floats
 from waveform.signals import Block
 
-_HALF_TAPS = 4
+_HALF_TAPS = 4  # eight Lagrange taps are within 0.01 % even at 12 samples a cycle
 
 
 class DelayCorrector:

@@ -10,12 +10,12 @@ import numpy as np
 from waveform.arrays import Floats
 from waveform.signals import Block, Layout
 
-_STEP_CYCLES = 2
-_FOLLOW_S = 5.0  # the time constant with which weather is followed
+_STEP_CYCLES = 2  # longer steps measure the amplitude better, but delay the stream
+_FOLLOW_S = 5.0  # the time constant: fast enough for weather, slow beside an event
 _FREEZE_BEYOND = 0.03  # a phase this far from nominal is in an event
 _ACCEPT_AFTER_S = 300.0  # a sag is over within a minute; what stays is the sensor's own change
 _ACCEPT_WITHIN = (0.5, 2.0)  # outside these, the line is dead or the sensor broken
-_MIN_FUNDAMENTAL_SHARE = 0.9  # of the power, for a wave to be worth tuning to
+_MIN_FUNDAMENTAL_SHARE = 0.9  # of the power, so that noise or a dead line is not tuned to
 
 
 class FieldTuner:

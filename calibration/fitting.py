@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.channels import Calibration, ChannelCalibration
-from calibration.levels import survey
+from calibration.levels import measure_levels
 from waveform.arrays import Floats
 from waveform.errors import WavegateError
 from waveform.files.pairs import on_shared_samples
@@ -14,10 +14,12 @@ from waveform.files.resampling import interpolate
 from waveform.signals import PHASES, Record
 
 _MAX_SHIFT_DEG = 25.0  # a sensor on the wrong phase shows as 60 degrees
-_MAX_MISFIT = 0.1
-_MIN_UNBALANCE_FOR_COUPLING = 0.02  # the voltages' least principal component over their largest
-_TEST_SET_CYCLES = 10
-_FIT_STEPS = 5
+_MAX_MISFIT = 0.1  # of the RMS; allows for noise and harmonics, but not for another signal
+# The voltages' least principal component over their largest. With less, noise would decide the
+# fitted coupling.
+_MIN_UNBALANCE_FOR_COUPLING = 0.02
+_TEST_SET_CYCLES = 10  # short, so that an error in the measured frequency adds little phase
+_FIT_STEPS = 5  # the fit is nearly linear in the delay, so few steps are needed
 
 
 class CalibrationFit(NamedTuple):
@@ -83,11 +85,11 @@ def balanced_reference(
     peaks = np.sqrt(2) * np.array([levels[channel.quantity] for channel in channels])
 
     count = min(measured.samples.shape[1], round(_TEST_SET_CYCLES * layout.samples_per_cycle))
-    seen = survey(replace(measured, samples=measured.samples[:, :count]))
-    turned = seen.phasors[rows] * np.exp(1j * lags)
+    observed = measure_levels(replace(measured, samples=measured.samples[:, :count]))
+    turned = observed.phasors[rows] * np.exp(1j * lags)
     # The first channel gives the angle, but the polarity is that which most channels have.
     start = np.angle(turned[0] * np.sign(np.sign((turned * turned[0].conj()).real).sum() + 0.5))
-    angles = start + 2 * np.pi * seen.frequency_hz * np.arange(count) / layout.rate_hz
+    angles = start + 2 * np.pi * observed.frequency_hz * np.arange(count) / layout.rate_hz
     samples = peaks[:, None] * np.cos(angles - lags[:, None])
     return replace(measured, layout=replace(layout, channels=channels), samples=samples)
 

@@ -1,4 +1,4 @@
-"""What a short steady record shows on each channel."""
+"""Each channel's phasor and noise level, from a short steady record."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,12 @@ from waveform.arrays import Booleans, Complexes, Floats
 from waveform.signals import Record
 from waveform.transients.period import cycle_change, fit_period, history_needed
 
-_CYCLES = 10
-_LIVE_OVER_NOISE = 10.0
-_LINE_HZ = (35.0, 75.0)
+_CYCLES = 10  # enough to average noise, short enough for the load to hold still
+_LIVE_OVER_NOISE = 10.0  # peak over RMS noise, so that the angle is good enough to check wiring
+_LINE_HZ = (35.0, 75.0)  # takes in 50 and 60 Hz, but not their harmonics
 
 
-class Survey(NamedTuple):
+class ChannelLevels(NamedTuple):
     frequency_hz: float
     phasors: Complexes  # peak value, and the angle of a cosine at the first sample
     noise_rms: Floats
@@ -23,7 +23,7 @@ class Survey(NamedTuple):
         return np.abs(self.phasors) > _LIVE_OVER_NOISE * self.noise_rms
 
 
-def survey(record: Record) -> Survey:
+def measure_levels(record: Record) -> ChannelLevels:
     """Measured over the first ten cycles, which must have no gap."""
     layout = record.layout
     samples = record.samples[:, : round(_CYCLES * layout.samples_per_cycle)].astype(np.float64)
@@ -33,7 +33,7 @@ def survey(record: Record) -> Survey:
     # The step between samples leaves out the load's own wander, which is no fault of the wiring.
     steps = np.diff(cycle_change(samples, count - history_needed(period), period))
     phasors = (samples - samples.mean(axis=1, keepdims=True)) @ turns
-    return Survey(layout.rate_hz / period, phasors, steps.std(axis=1) / 2)
+    return ChannelLevels(layout.rate_hz / period, phasors, steps.std(axis=1) / 2)
 
 
 def strongest_line_hz(record: Record) -> float | None:

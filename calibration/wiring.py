@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.checks import Check
-from calibration.levels import Survey
+from calibration.levels import ChannelLevels
 from waveform.arrays import Complexes
 from waveform.signals import PHASES, Channel, Layout
 
-_VOLTAGE_SPREAD_DEG = 15.0
-_LOAD_SPREAD_DEG = 20.0  # of each phase's load angle from their mean
-_USUAL_LAG_DEG = (-25.0, 50.0)
+_VOLTAGE_SPREAD_DEG = 15.0  # allows for sensor error, and is far below a wiring mistake's 60
+# Of each phase's load angle from their mean; wider, as loads are unbalanced.
+_LOAD_SPREAD_DEG = 20.0
+_USUAL_LAG_DEG = (-25.0, 50.0)  # power factors from 0.91 leading to 0.64 lagging
 _REVERSE = "Turn it round, or change the sign of its units_per_count."
-_MEND = "Mend the wiring, or each channel's `phase` and the sign of its units_per_count."
+_REWIRE = "Mend the wiring, or each channel's `phase` and the sign of its units_per_count."
 
 
 class _Wiring(NamedTuple):
@@ -39,20 +40,20 @@ class _Wiring(NamedTuple):
         return moved + [f"{channel.name} is reversed" for channel, sign in signs if sign < 0]
 
 
-def check_phase_order(layout: Layout, seen: Survey) -> Check:
+def check_phase_order(layout: Layout, levels: ChannelLevels) -> Check:
     name = "phase order"
     rows = layout.rows("voltage", "efield") or layout.rows("current")
     channels = [layout.channels[row] for row in rows]
     if len(rows) < len(PHASES):
         return Check(name, "ok", "There are fewer than three phases to order.")
-    if not seen.live[rows].all():
+    if not levels.live[rows].all():
         return Check(name, "unsure", "It cannot be told until all three phases are live.")
 
     spread_deg = _LOAD_SPREAD_DEG if channels[0].quantity == "current" else _VOLTAGE_SPREAD_DEG
     # With nothing to compare them with, the first channel is taken to be on phase A.
-    wirings = [w for w in _balanced(seen.phasors[rows], 1, spread_deg) if w.phases[0] == 0]
+    wirings = [w for w in _balanced(levels.phasors[rows], 1, spread_deg) if w.phases[0] == 0]
     if not wirings:
-        angles = np.angle(seen.phasors[rows] / seen.phasors[rows[0]], deg=True)
+        angles = np.angle(levels.phasors[rows] / levels.phasors[rows[0]], deg=True)
         listed = ", ".join(
             f"{c.name} {angle:.0f}" for c, angle in zip(channels, angles, strict=True)
         )
@@ -64,40 +65,40 @@ def check_phase_order(layout: Layout, seen: Survey) -> Check:
             name,
             "fault",
             "The phases turn A, C, B: two of them are swapped.",
-            f"Find which, most often {channels[1].name} and {channels[2].name}. {_MEND}",
+            f"Find which, most often {channels[1].name} and {channels[2].name}. {_REWIRE}",
         )
     if mistakes := wiring.mistakes(channels):
         return Check(name, "fault", f"{mistakes[0]}.", _REVERSE)
     return Check(name, "ok", "The phases turn A, B, C.")
 
 
-def check_current_sensors(layout: Layout, seen: Survey) -> Check:
+def check_current_sensors(layout: Layout, levels: ChannelLevels) -> Check:
     name = "current sensors"
     voltages, currents = layout.rows("voltage", "efield"), layout.rows("current")
     channels = [layout.channels[row] for row in currents]
     if not currents:
         return Check(name, "ok", "None are configured.")
-    if not seen.live[currents].all():
-        idle = ", ".join(layout.channels[row].name for row in currents if not seen.live[row])
+    if not levels.live[currents].all():
+        idle = ", ".join(layout.channels[row].name for row in currents if not levels.live[row])
         finding = f"It cannot be told: there is too little current on {idle}."
         return Check(name, "unsure", finding, "Check their leads, or try again under load.")
     if (
         not voltages
-        or not seen.live[voltages].all()
-        or check_phase_order(layout, seen).state != "ok"
+        or not levels.live[voltages].all()
+        or check_phase_order(layout, levels).state != "ok"
     ):
         return Check(name, "unsure", "It cannot be told without right voltages to compare with.")
 
     first = PHASES.index(layout.channels[voltages[0]].phase)
-    phase_a = seen.phasors[voltages[0]] * np.exp(2j * np.pi / 3 * first)
+    phase_a = levels.phasors[voltages[0]] * np.exp(2j * np.pi / 3 * first)
     wirings = sorted(
-        _balanced(seen.phasors[currents], phase_a, _LOAD_SPREAD_DEG),
+        _balanced(levels.phasors[currents], phase_a, _LOAD_SPREAD_DEG),
         key=lambda wiring: len(wiring.mistakes(channels)),
     )
-    return _judge_currents(name, wirings, channels)
+    return _check_currents(name, wirings, channels)
 
 
-def _judge_currents(name: str, wirings: list[_Wiring], channels: list[Channel]) -> Check:
+def _check_currents(name: str, wirings: list[_Wiring], channels: list[Channel]) -> Check:
     """`wirings` are those that balance the load, the one with the fewest mistakes first."""
     again = "Compare with a clamp meter or the feeder's relay."
     usual = [w for w in wirings if _USUAL_LAG_DEG[0] <= w.lag_deg <= _USUAL_LAG_DEG[1]]
@@ -108,18 +109,20 @@ def _judge_currents(name: str, wirings: list[_Wiring], channels: list[Channel]) 
         factor = np.cos(np.radians(usual[0].lag_deg))
         return Check(name, "ok", f"Each matches its voltage, at a power factor of {factor:.2f}.")
 
-    said = " and ".join(mistakes)
+    description = " and ".join(mistakes)
     if not wirings[0].mistakes(channels):
         lag_deg = wirings[0].lag_deg
         otherwise = (
             "power flows toward the source" if abs(lag_deg) > 120 else "the load is reactive"
         )
-        finding = f"The current lags by {lag_deg:.0f} degrees. Either {said}, or {otherwise}."
+        finding = (
+            f"The current lags by {lag_deg:.0f} degrees. Either {description}, or {otherwise}."
+        )
         return Check(name, "unsure", finding, again)
     if len(usual) > 1 and len(usual[1].mistakes(channels)) == len(mistakes):
-        said = f"Either {said}, or {' and '.join(usual[1].mistakes(channels))}"
+        description = f"Either {description}, or {' and '.join(usual[1].mistakes(channels))}"
     only_one_reversed = len(mistakes) == 1 and -1 in usual[0].signs
-    return Check(name, "fault", f"{said}.", _REVERSE if only_one_reversed else _MEND)
+    return Check(name, "fault", f"{description}.", _REVERSE if only_one_reversed else _REWIRE)
 
 
 def _balanced(phasors: Complexes, phase_a: complex, spread_deg: float) -> Iterator[_Wiring]:

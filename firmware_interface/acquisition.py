@@ -21,21 +21,21 @@ from firmware_interface.config import (
 )
 from firmware_interface.health import DeviceHealth
 from firmware_interface.readings import Counts, HostClockSet, LocalPulse, LocalText, Reading
-from firmware_interface.sources.device import POLL_S, Device, Pump
+from firmware_interface.sources.device import POLL_S, DeviceReader, InputDevice
 from firmware_interface.sources.gps import gps_devices
 from firmware_interface.sources.iio import IioBuffer
 from firmware_interface.sources.microcontroller import Microcontroller
-from firmware_interface.sources.replay import Replay
+from firmware_interface.sources.replay import RecordPlayer
 from firmware_interface.sources.serial_port import SerialPort
-from firmware_interface.sources.spi import SpiLink
+from firmware_interface.sources.spi import SpiPort
 from waveform.signals import Block, Layout
 from waveform.timebase import ClockQuality
 
 _QUEUED_READS = 300  # about 10 s; past that the device overruns, and counts it
-_MOST_BLOCKS_A_READ = 10
-_FLUSH_AFTER_S = 0.5
-_ABSENT_AFTER_S = 2.0
-_CLOCK_SET_NS = 200_000_000
+_MOST_BLOCKS_A_READ = 10  # about a second, so that a backlog does not starve the caller's loop
+_FLUSH_AFTER_S = 0.5  # five blocks' time without samples, after which a partial block is passed on
+_ABSENT_AFTER_S = 2.0  # longer than the handshake takes to retry
+_CLOCK_SET_NS = 200_000_000  # far more than NTP slews between two reads, so the clock was stepped
 _NO_CLOCK = ClockQuality("unsynchronised", UNKNOWN_NS)
 
 
@@ -53,7 +53,7 @@ class Acquisition:
         nominal_hz: float,
     ) -> None:
         self._source = (
-            Replay(source)
+            RecordPlayer(source)
             if isinstance(source, ReplaySource)
             else _Live(source, channels, gps, nominal_hz)
         )
@@ -93,8 +93,8 @@ class _Live:
         self._closing = Event()
         self._sampled_s = -float("inf")
         self._boot_ns = _boot_ns()
-        self._converter = _converter(source, [channel.input for channel in channels])
-        self._pumps = [Pump(d, self._deliver) for d in (self._converter, *gps_devices(gps))]
+        self._adc = _adc_device(source, [channel.input for channel in channels])
+        self._readers = [DeviceReader(d, self._deliver) for d in (self._adc, *gps_devices(gps))]
 
     def read(self, timeout_s: float) -> list[Block]:
         deadline_s = time.monotonic() + timeout_s
@@ -113,21 +113,21 @@ class _Live:
         return blocks
 
     def health(self) -> DeviceHealth:
-        assembler, converter = self._assembler, self._converter
+        assembler, adc = self._assembler, self._adc
         is_sampling = time.monotonic() - self._sampled_s < _ABSENT_AFTER_S or self._queue.full()
-        connected = is_sampling and not self._pumps[0].failure
+        connected = is_sampling and not self._readers[0].failure
         latest = assembler.latest if connected else None
-        faults = [pump.failure or pump.device.problem for pump in self._pumps]
+        faults = [reader.failure or reader.device.problem for reader in self._readers]
         names = [channel.name for channel in self.layout.channels]
         return DeviceHealth(
             connected=connected,
             clock=latest.clock if latest else _NO_CLOCK,
-            firmware_version=converter.firmware_version,
+            firmware_version=adc.firmware_version,
             rate_hz=latest.rate_hz if latest else None,
             gaps=assembler.gaps,
             lost_samples=assembler.lost_samples,
-            overruns=converter.overruns,
-            crc_errors=converter.crc_errors,
+            overruns=adc.overruns,
+            crc_errors=adc.crc_errors,
             restarts=assembler.restarts,
             clock_steps=assembler.clock_steps,
             clipped=dict(zip(names, assembler.clipped.tolist(), strict=True)),
@@ -137,8 +137,8 @@ class _Live:
 
     def close(self) -> None:
         self._closing.set()
-        for pump in self._pumps:
-            pump.stop()
+        for reader in self._readers:
+            reader.stop()
 
     def _deliver(self, readings: Sequence[Reading]) -> None:
         wanted = [reading for reading in readings if not isinstance(reading, self._unwanted)]
@@ -162,10 +162,10 @@ def _boot_ns() -> int:
     return max(time.time_ns() - time.monotonic_ns() for _ in range(3))
 
 
-def _converter(source: LiveSource, inputs: list[int]) -> Device[Reading]:
+def _adc_device(source: LiveSource, inputs: list[int]) -> InputDevice[Reading]:
     if isinstance(source, IioSource):
         return IioBuffer(source, inputs)
     if isinstance(source, SerialSource):
         port = SerialPort(source.port, source.baud)
         return Microcontroller(source.port, port, source.rate_hz, max(inputs) + 1)
-    return Microcontroller(source.device, SpiLink(source), source.rate_hz, max(inputs) + 1)
+    return Microcontroller(source.device, SpiPort(source), source.rate_hz, max(inputs) + 1)

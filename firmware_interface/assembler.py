@@ -7,12 +7,12 @@ import numpy as np
 from firmware_interface.clock.keeper import UNKNOWN_NS, Estimate, Timekeeper
 from firmware_interface.config import ChannelConfig
 from firmware_interface.handshake import RATE_TOLERANCE
-from firmware_interface.readings import Counts, HostClockSet, Reading, Run
+from firmware_interface.readings import AdcRun, Counts, HostClockSet, Reading
 from waveform.arrays import Floats, Integers
 from waveform.signals import Block
 from waveform.timebase import NS_PER_S, ClockQuality
 
-BLOCK_S = 0.1
+BLOCK_S = 0.1  # trades detection latency against the overhead of each block
 MAX_NUDGE_NS = 20_000  # between blocks; a larger correction is spread out, or else is a gap
 
 
@@ -31,7 +31,7 @@ class BlockAssembler:
         self._inputs = np.array([channel.input for channel in channels])
         self._scales = np.array([[channel.units_per_count] for channel in channels], np.float32)
         self._block_samples = round(0.95 * BLOCK_S * rate_hz)
-        self._run: Run | None = None
+        self._run: AdcRun | None = None
         self._run_problem: str | None = None
         self._held: list[bytes | memoryview] = []
         self._first_index = self._end_index = self._host_ns = 0  # of what is held, in this run
@@ -50,7 +50,7 @@ class BlockAssembler:
                 self._end_index, self._host_ns = reading.end_index, reading.host_ns
                 if self._end_index - self._first_index >= self._block_samples:
                     blocks += self.flush()
-            elif isinstance(reading, Run):
+            elif isinstance(reading, AdcRun):
                 blocks += self.flush()
                 self._begin(reading)
             elif isinstance(reading, HostClockSet):
@@ -78,14 +78,14 @@ class BlockAssembler:
         running_s = (self._end_index - self._joined_index) / self._run.rate_hz
         return self.timekeeper.problems(self._end_index / self._run.rate_hz, running_s)
 
-    def _begin(self, run: Run) -> None:
+    def _begin(self, run: AdcRun) -> None:
         self.restarts += self._run is not None
         self._run, self._run_problem, self._joined_index = run, None, None
         self.timekeeper = Timekeeper(run.latency_s, self._week_rollovers)
         needed = int(self._inputs.max()) + 1
         if abs(run.rate_hz / self._rate_hz - 1) > RATE_TOLERANCE or run.channel_count < needed:
             self._run_problem = (
-                f"The converter gives {run.channel_count} inputs at {run.rate_hz:.0f} samples/s, "
+                f"The ADC gives {run.channel_count} inputs at {run.rate_hz:.0f} samples/s, "
                 f"but {needed} at {self._rate_hz:.0f} are configured."
             )
 
@@ -110,7 +110,7 @@ class BlockAssembler:
         self._index_shift += 1
         self._next_ns = None
 
-    def _scaled(self, data: bytes, run: Run) -> Floats:
+    def _scaled(self, data: bytes, run: AdcRun) -> Floats:
         counts: Integers = np.frombuffer(data, "<i2" if run.count_bytes == 2 else "<i4")
         counts = counts.reshape(-1, run.channel_count).T.take(self._inputs, axis=0)
         top = (1 << run.sample_bits - 1) - 1
@@ -120,7 +120,7 @@ class BlockAssembler:
         samples *= self._scales
         return samples
 
-    def _timed(self, samples: Floats, run: Run) -> Block:
+    def _timed(self, samples: Floats, run: AdcRun) -> Block:
         first_s = self._first_index / run.rate_hz
         span_s = (self._end_index - self._first_index) / run.rate_hz
         self.timekeeper.arrivals.add(first_s + span_s - 1 / run.rate_hz, self._host_ns)
@@ -128,7 +128,7 @@ class BlockAssembler:
         start_ns = self._steer(estimate)
         self._next_ns = start_ns + round(span_s / estimate.pace * NS_PER_S)
         behind_ns = abs(estimate.time_ns - start_ns)
-        uncertainty_ns = estimate.uncertainty_ns + estimate.leap_doubt_ns + behind_ns
+        uncertainty_ns = estimate.uncertainty_ns + estimate.leap_uncertainty_ns + behind_ns
         clock = ClockQuality(estimate.state, min(uncertainty_ns, UNKNOWN_NS))
         first_index = self._first_index + self._index_shift
         return Block(first_index, start_ns, run.rate_hz * estimate.pace, samples, clock)

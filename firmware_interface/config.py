@@ -11,7 +11,7 @@ from waveform.errors import DeviceError
 from waveform.limits import MIN_SAMPLES_PER_CYCLE
 from waveform.signals import Channel, Layout, Phase, Quantity
 
-DEFAULT_RATE_HZ = 15_360
+DEFAULT_RATE_HZ = 15_360  # 256 samples a cycle at 60 Hz
 FROM_FRAMES = "frames"
 GPSD_SCHEME = "gpsd://"
 _GPSD_PORT = 2947
@@ -21,11 +21,11 @@ _Rate = Annotated[int, Meta(ge=600, le=200_000)]
 _Speed = Annotated[int, Meta(ge=300, le=125_000_000)]
 
 
-class _Source(Struct, frozen=True, forbid_unknown_fields=True, tag_field="kind"):
+class _SourceTable(Struct, frozen=True, forbid_unknown_fields=True, tag_field="kind"):
     pass
 
 
-class SerialSource(_Source, frozen=True, tag="serial"):
+class SerialSource(_SourceTable, frozen=True, tag="serial"):
     """The microcontroller on USB, which ignores `baud`, or on a UART."""
 
     port: _Name
@@ -33,7 +33,7 @@ class SerialSource(_Source, frozen=True, tag="serial"):
     baud: _Speed = 3_000_000
 
 
-class SpiSource(_Source, frozen=True, tag="spi"):
+class SpiSource(_SourceTable, frozen=True, tag="spi"):
     """The microcontroller on SPI, with its READY line on a GPIO."""
 
     device: _Name = "/dev/spidev0.0"
@@ -43,8 +43,8 @@ class SpiSource(_Source, frozen=True, tag="spi"):
     ready_line: Annotated[int, Meta(ge=0, le=1023)] = 25
 
 
-class IioSource(_Source, frozen=True, tag="iio"):
-    """A converter with a buffered Linux driver."""
+class IioSource(_SourceTable, frozen=True, tag="iio"):
+    """An ADC with a buffered Linux driver."""
 
     device: _Name = "/dev/iio:device0"
     rate_hz: _Rate = DEFAULT_RATE_HZ
@@ -52,7 +52,7 @@ class IioSource(_Source, frozen=True, tag="iio"):
     sysfs: _Name = "/sys/bus/iio/devices"
 
 
-class ReplaySource(_Source, frozen=True, tag="replay"):
+class ReplaySource(_SourceTable, frozen=True, tag="replay"):
     """A record, with its own channels and times. A `speed` of 0 plays it as fast as it is read."""
 
     path: _Name
@@ -64,7 +64,7 @@ SourceConfig = SerialSource | SpiSource | IioSource | ReplaySource
 
 
 class ChannelConfig(Struct, frozen=True, forbid_unknown_fields=True):
-    """One input of the converter, counted from 0, and the primary units that one count means."""
+    """One input of the ADC, counted from 0, and the primary units that one count means."""
 
     name: _Name
     quantity: Quantity
@@ -95,7 +95,7 @@ class GpsConfig(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def live_layout(channels: Sequence[ChannelConfig], rate_hz: float, nominal_hz: float) -> Layout:
-    """The layout of a converter's blocks: one row a channel, in the order given."""
+    """The layout of an ADC's blocks: one row a channel, in the order given."""
     layout = Layout(
         tuple(Channel(c.name, c.quantity, c.phase) for c in channels), float(rate_hz), nominal_hz
     )

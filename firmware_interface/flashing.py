@@ -1,7 +1,7 @@
 """Installs the firmware on a board that runs MicroPython, through mpremote.
 
 Each release goes into a folder of its own and is tried there. Then one rename of main.py switches
-to it, so a power cut at any moment leaves a working firmware, old or new.
+to it, so a power cut at any time leaves a working firmware, old or new.
 """
 
 import hashlib
@@ -18,19 +18,19 @@ from mpremote.transport_serial import SerialTransport
 from msgspec import Struct
 from serial.tools.list_ports import comports
 
-from firmware_interface.frames import Frame, FrameDecoder, Kind, Status
+from firmware_interface.frames import DeviceStatus, Frame, FrameDecoder, Kind
 from waveform.errors import DeviceError, InputError
 
 BUNDLED_FIRMWARE = Path(__file__).with_name("firmware")
 
 _MICROPYTHON_ON_PICO = (0x2E8A, 0x0005)  # USB vendor and product
-_MAX_FIRMWARE_BYTES = 256_000
+_MAX_FIRMWARE_BYTES = 256_000  # two releases must fit in the board's flash together
 _RELEASE = re.compile(r"wavegate-[0-9a-f]{12}")
 _LAUNCHER = 'import sys\nsys.path.insert(0, "/{release}")\nimport main\n'
 _EXCEPTION = re.compile(rb"^(\w*(?:Error|Exception)\b.*?)\r?\n", re.MULTILINE)
-_WATCHDOG_MS = 8_000
-_FEED_EVERY_BYTES = 2_048
-_PATIENCE_S = 15
+_WATCHDOG_MS = 8_000  # near the RP2040's longest, 8.3 s
+_FEED_EVERY_BYTES = 2_048  # written well within the watchdog's time
+_TIMEOUT_S = 15  # long enough for the watchdog to fire and the board to restart
 _SOFT_RESET = b"\x04"
 # It holds no Ctrl-C, which would interrupt a board that is still booting.
 _IDENTIFY = Frame(Kind.IDENTIFY, 0, 0).encode()
@@ -101,13 +101,13 @@ def _connect(port: str) -> Iterator["_Board"]:
     if not Path(port).exists():
         raise DeviceError(f"{port} does not exist. Is the board plugged in?")
     try:
-        transport = SerialTransport(port, timeout=_PATIENCE_S)
+        transport = SerialTransport(port, timeout=_TIMEOUT_S)
     except TransportError as error:
         raise DeviceError(
             f"{port} cannot be opened. Stop the gateway if it is running, and check that this"
             " is a serial port and that you are in the group dialout."
         ) from error
-    transport.serial.write_timeout = _PATIENCE_S
+    transport.serial.write_timeout = _TIMEOUT_S
     try:
         with redirect_stdout(io.StringIO()):  # mpremote prints whatever it did not expect
             yield _Board(port, transport)
@@ -138,7 +138,7 @@ class _Board:
         # The firmware ignores a Ctrl-C that follows stray bytes, so one try may not be enough.
         for _ in range(2):
             with suppress(TransportError):
-                self._transport.enter_raw_repl(timeout_overall=_PATIENCE_S)
+                self._transport.enter_raw_repl(timeout_overall=_TIMEOUT_S)
                 break
         else:
             raise DeviceError(f"{self._port} gives no MicroPython prompt. Is it the USB port?")
@@ -203,28 +203,28 @@ class _Board:
         self._identify(f"The new firmware did not start on {self._port}, so it was not installed")
         self.take_control()
 
-    def restart(self) -> Status:
+    def restart(self) -> DeviceStatus:
         """A soft reset, so that the port stays open."""
         self._feed_watchdog()
         self._transport.exit_raw_repl()
         self._transport.serial.write(_SOFT_RESET)
-        self._transport.read_until(1, b"soft reboot\r\n", timeout_overall=_PATIENCE_S)
+        self._transport.read_until(1, b"soft reboot\r\n", timeout_overall=_TIMEOUT_S)
         return self._identify(f"The firmware on {self._port} did not start")
 
-    def _identify(self, complaint: str) -> Status:
+    def _identify(self, failure: str) -> DeviceStatus:
         serial = self._transport.serial
         serial.write(_IDENTIFY)  # it waits in the board's buffer until the firmware has started
-        decoder, heard = FrameDecoder(), b""
-        deadline_s = time.monotonic() + _PATIENCE_S
+        decoder, received = FrameDecoder(), b""
+        deadline_s = time.monotonic() + _TIMEOUT_S
         while time.monotonic() < deadline_s:
             data = serial.read(serial.in_waiting or 1)
-            heard += data
+            received += data
             for frame in decoder.feed(data):
                 if frame.kind == Kind.STATUS:
-                    return Status.decode(frame.payload)
-            if crash := _EXCEPTION.search(heard):
-                raise DeviceError(f"{complaint}: {crash[1].decode(errors='replace')}.")
-        raise DeviceError(f"{complaint}: it gave no answer.")
+                    return DeviceStatus.decode(frame.payload)
+            if crash := _EXCEPTION.search(received):
+                raise DeviceError(f"{failure}: {crash[1].decode(errors='replace')}.")
+        raise DeviceError(f"{failure}: it gave no answer.")
 
     def _write(self, path: str, content: bytes) -> None:
         def on_progress(written_bytes: int, _: int) -> None:

@@ -4,12 +4,13 @@ from firmware_interface.frames import (
     SAMPLES_HEAD,
     SENTENCES_HEAD,
     STATUS_HEAD,
+    DeviceStatus,
     FrameDecoder,
     Kind,
-    Status,
 )
-from firmware_interface.readings import Counts, LocalPulse, LocalText, Reading, Run
+from firmware_interface.readings import AdcRun, Counts, LocalPulse, LocalText, Reading
 
+# Allowed for USB polling and scheduling; more widens the time's error bound.
 _HOST_LATENCY_S = 0.005
 _MAX_STALE_FRAMES = 30  # more than any echo: the device has restarted under the same run id
 _SAMPLES, _SAMPLES_HEAD_BYTES = Kind.SAMPLES.value, SAMPLES_HEAD.size  # looked up once, for speed
@@ -20,7 +21,7 @@ class FrameStream:
 
     def __init__(self) -> None:
         self.decoder = FrameDecoder()
-        self.status: Status | None = None
+        self.status: DeviceStatus | None = None
         self.overruns = 0
         self.malformed_frames = 0
         self._run_id: int | None = None
@@ -38,7 +39,7 @@ class FrameStream:
             elif kind == Kind.SENTENCES and len(payload) >= SENTENCES_HEAD.size:
                 self._take_text(frame.run_id, payload, readings)
             elif kind == Kind.STATUS and len(payload) >= STATUS_HEAD.size:
-                self.status = Status.decode(payload)
+                self.status = DeviceStatus.decode(payload)
         return readings
 
     def _take_samples(
@@ -70,11 +71,11 @@ class FrameStream:
             readings.append(LocalPulse(pps_tick / self._tick_hz))
         readings.append(Counts(first_index, self._end_index, data, host_ns))
 
-    def _begin_run(self, run_id: int, settings: tuple[int, ...], data_bytes: int) -> Run | None:
+    def _begin_run(self, run_id: int, settings: tuple[int, ...], data_bytes: int) -> AdcRun | None:
         tick_hz, period_ticks, channel_count, sample_bits = settings
         if not (tick_hz and period_ticks and channel_count and 16 <= sample_bits <= 32):
             return None
-        run = Run(tick_hz / period_ticks, channel_count, sample_bits, _HOST_LATENCY_S)
+        run = AdcRun(tick_hz / period_ticks, channel_count, sample_bits, _HOST_LATENCY_S)
         self._run_id, self._settings, self._tick_hz = run_id, settings, tick_hz
         self._sample_bytes = channel_count * run.count_bytes
         self._end_index = self._text_tick = self._pps_count = self._run_overruns = 0

@@ -9,8 +9,8 @@ from msgspec import Struct
 
 VERSION = 1
 MAGIC = b"\xa5WG\x5a"
-MAX_FRAME_BYTES = 16_384
-SPI_TRANSFER_BYTES = 4_096
+MAX_FRAME_BYTES = 16_384  # bounds what a damaged length makes the decoder wait for
+SPI_TRANSFER_BYTES = 4_096  # spidev's default buffer size
 
 HEADER = struct.Struct("<4sBBHII")  # magic, version, kind, payload bytes, run id, sequence
 CRC = struct.Struct("<I")
@@ -79,7 +79,7 @@ class Configuration(NamedTuple):
     channel_count: int
 
 
-class Status(NamedTuple):
+class DeviceStatus(NamedTuple):
     """The payload of STATUS, the answer to every command."""
 
     command_sequence: int
@@ -96,7 +96,7 @@ class Status(NamedTuple):
         return STATUS_HEAD.pack(*self[:-1]) + self.firmware_version.encode()
 
     @classmethod
-    def decode(cls, payload: bytes | memoryview) -> "Status":
+    def decode(cls, payload: bytes | memoryview) -> "DeviceStatus":
         text = bytes(payload[STATUS_HEAD.size :]).decode(errors="replace")
         return cls._make((*STATUS_HEAD.unpack_from(payload), text))
 

@@ -5,21 +5,21 @@ from firmware_interface.frames import (
     MAX_PAYLOAD_BYTES,
     SAMPLES_HEAD,
     Configuration,
+    DeviceStatus,
     Frame,
     Kind,
     Result,
-    Status,
 )
 
-RATE_TOLERANCE = 0.002
-_PATIENCE_S = 1.0
-_FRAMES_PER_S = 30
+RATE_TOLERANCE = 0.002  # the period is a whole number of ticks, so the rate is seldom exact
+_TIMEOUT_S = 1.0  # 30 frames' time without an answer or samples, after which it asks again
+_FRAMES_PER_S = 30  # trades latency against the overhead of each frame
 _REFUSALS: dict[int, str] = {
     Result.UNKNOWN_COMMAND: "does not know a command that it needs; flash the current firmware",
     Result.BAD_CONFIGURATION: "cannot sample so many inputs at this rate_hz",
     Result.BUSY: "is too busy to be configured",
     Result.UNKNOWN_VERSION: "does not know this frame version; flash the current firmware",
-    Result.NO_CONVERTER: "gets no answer from the converter; check its power and wiring",
+    Result.NO_CONVERTER: "gets no answer from the ADC; check its power and wiring",
 }
 
 
@@ -37,16 +37,16 @@ class Handshake:
     def begin_again(self) -> None:
         self._awaited, self._deadline_s = None, -float("inf")
 
-    def next_command(self, status: Status | None, sampling: bool, now_s: float) -> bytes:
+    def next_command(self, status: DeviceStatus | None, sampling: bool, now_s: float) -> bytes:
         """The bytes to send, if any, given the latest status and whether samples just came."""
         if self._awaited and status and status.command_sequence == self._sequence:
             answered, self._awaited = self._awaited, None
             return self._follow(answered, status, now_s)
         if sampling and not (self._awaited or self.refusal):
-            self._deadline_s = now_s + _PATIENCE_S
+            self._deadline_s = now_s + _TIMEOUT_S
         return self._send(Kind.IDENTIFY, now_s) if now_s >= self._deadline_s else b""
 
-    def _follow(self, answered: Kind, status: Status, now_s: float) -> bytes:
+    def _follow(self, answered: Kind, status: DeviceStatus, now_s: float) -> bytes:
         if status.result != Result.DONE:
             self.refusal = _REFUSALS.get(status.result, f"refuses with result {status.result}")
             return b""
@@ -63,12 +63,12 @@ class Handshake:
             return b""
         return self._send(Kind.START, now_s)
 
-    def _suits(self, status: Status) -> bool:
+    def _suits(self, status: DeviceStatus) -> bool:
         rate_hz = status.tick_hz / max(status.period_ticks, 1)
         rate_suits = abs(rate_hz / self._rate_hz - 1) <= RATE_TOLERANCE
         return rate_suits and status.channel_count >= self._channel_count
 
-    def _configuration(self, status: Status) -> bytes:
+    def _configuration(self, status: DeviceStatus) -> bytes:
         sample_bytes = self._channel_count * (2 if status.sample_bits <= 16 else 4)
         most_samples = (MAX_PAYLOAD_BYTES - SAMPLES_HEAD.size) // sample_bytes
         samples_per_frame = min(self._rate_hz // _FRAMES_PER_S, most_samples)
@@ -77,5 +77,5 @@ class Handshake:
 
     def _send(self, kind: Kind, now_s: float, payload: bytes = b"") -> bytes:
         self._sequence = (self._sequence + 1) % 2**32
-        self._awaited, self._deadline_s = kind, now_s + _PATIENCE_S
+        self._awaited, self._deadline_s = kind, now_s + _TIMEOUT_S
         return Frame(kind, 0, self._sequence, payload).encode()

@@ -1,4 +1,4 @@
-"""What the devices' side of a gateway can say about itself."""
+"""The state and counters of a gateway's acquisition devices."""
 
 from dataclasses import dataclass, field
 

@@ -1,14 +1,14 @@
 """What devices report, before it has a time or a unit.
 
-Two clocks appear here. `local_s` is the converter's own: a sample's index over the nominal rate.
+Two clocks appear here. `local_s` is the ADC's own: a sample's index over the nominal rate.
 `host_ns` is this computer's, which may be far from UTC.
 """
 
 from msgspec import Struct
 
 
-class Run(Struct):
-    """The converter has started, or restarted: indices and local time begin afresh."""
+class AdcRun(Struct):
+    """The ADC has started, or restarted: indices and local time begin afresh."""
 
     rate_hz: float
     channel_count: int
@@ -56,4 +56,4 @@ class HostClockSet(Struct):
 
 
 Timing = LocalPulse | HostPulse | LocalText | HostText
-Reading = Run | Counts | HostClockSet | Timing
+Reading = AdcRun | Counts | HostClockSet | Timing

@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from models.features import GATEWAY_SHAPE, gateway_features
-from models.network import Network, to_verdict
+from models.network import TfliteNetwork, to_verdict
 from waveform.errors import InputError
 from waveform.events import NO_VERDICT, EventWindow, Verdict
 
@@ -14,7 +14,7 @@ GATEWAY_MODEL = Path(__file__).with_name("gateway.tflite")
 class EventClassifier:
     """Without a working model every event is `unknown`, and `problem` says why."""
 
-    def __init__(self, network: Network | None, problem: str | None = None) -> None:
+    def __init__(self, network: TfliteNetwork | None, problem: str | None = None) -> None:
         self._network = network
         self.problem = problem
 
@@ -22,7 +22,7 @@ class EventClassifier:
     def load(cls, path: str | PathLike[str] | None = None) -> "EventClassifier":
         """Load a model, by default the one that is shipped. This never raises."""
         try:
-            return cls(Network.load(Path(path or GATEWAY_MODEL), GATEWAY_SHAPE.name))
+            return cls(TfliteNetwork.load(Path(path or GATEWAY_MODEL), GATEWAY_SHAPE.name))
         except InputError as error:
             return cls(None, str(error))
 

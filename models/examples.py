@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.network import Codes, Network, to_verdict
+from models.network import Codes, TfliteNetwork, to_verdict
 from waveform.arrays import Booleans, Floats, Integers
 from waveform.events import EVENT_KINDS, EventKind, Verdict
 
@@ -33,7 +33,7 @@ class Examples:
     def where(self, chosen: Booleans | Integers) -> "Examples":
         return Examples(self.codes[chosen], self.kinds[chosen], self.sources[chosen])
 
-    def judged_by(self, network: Network) -> "Scores":
+    def judged_by(self, network: TfliteNetwork) -> "Scores":
         verdicts = [to_verdict(network.probabilities(codes)) for codes in self.codes]
         return Scores([EVENT_KINDS[kind] for kind in self.kinds], verdicts)
 

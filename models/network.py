@@ -20,7 +20,7 @@ FULL_CODE = 127  # features lie between -1 and 1, and travel as signed bytes
 _LEAST_CONFIDENCE = 0.4
 
 
-class Network:
+class TfliteNetwork:
     """From features to the probability of each of `EVENT_KINDS`.
 
     The name of a file's input says which features it was trained on, and their version.
@@ -49,7 +49,7 @@ class Network:
         self._lock = threading.Lock()
 
     @classmethod
-    def load(cls, path: Path, input_name: str) -> "Network":
+    def load(cls, path: Path, input_name: str) -> "TfliteNetwork":
         try:
             with path.open("rb") as file:
                 content = file.read(MAX_MODEL_BYTES + 1)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from models.network import Network, softmax, to_verdict
+from models.network import TfliteNetwork, softmax, to_verdict
 from models.synchronized import LOCATOR_SHAPE, locator_features
 from waveform.arrays import Floats, unpack_complexes, unpack_floats
 from waveform.errors import InputError
@@ -74,9 +74,9 @@ def _voltage_change(report: Report) -> float:
 
 
 @cache
-def _load(path: Path) -> Network | None:
+def _load(path: Path) -> TfliteNetwork | None:
     try:
-        return Network.load(path, LOCATOR_SHAPE.name)
+        return TfliteNetwork.load(path, LOCATOR_SHAPE.name)
     except InputError as error:
         log.warning("%s; the gateways' own verdicts stand", error)
         return None

@@ -22,7 +22,7 @@ class InputError(WavegateError):
 
 
 class DeviceError(WavegateError):
-    """A port, converter or receiver cannot be used."""
+    """A port, ADC or receiver cannot be used."""
 
 
 class MessageError(WavegateError):

@@ -1,4 +1,4 @@
-"""An event as one sensor sees it."""
+"""The kinds of event, and one sensor's waveform window round an onset."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,9 +49,7 @@ class EventWindow:
     steady_phasors: Complexes  # its fundamental: peak value, and the angle of a cosine at the onset
     noise_rms: Floats  # of each row's superimposed signal before the onset
     clock: ClockQuality
-    voltage_from_efield: bool = (
-        False  # then the voltage was scaled to read nominal before the event
-    )
+    voltage_from_efield: bool = False  # then it was scaled to read nominal before the event
 
     @cached_property
     def superimposed(self) -> Floats:

@@ -18,6 +18,7 @@ class ClockQuality(msgspec.Struct, frozen=True, array_like=True):
     uncertainty_ns: int
 
 
+# A microsecond, the bound assumed for a GPS-locked recorder.
 GPS_CLOCK = ClockQuality("locked", 1_000)
 
 

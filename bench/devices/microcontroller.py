@@ -1,4 +1,4 @@
-"""A model of the microcontroller and its converter: commands in, frames out, and no I/O."""
+"""A model of the microcontroller and its ADC: commands in, frames out, and no I/O."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,12 +14,12 @@ from firmware_interface.frames import (
     SAMPLES_HEAD,
     SENTENCES_HEAD,
     Configuration,
+    DeviceStatus,
     Frame,
     FrameDecoder,
     Kind,
     Result,
     SamplesHead,
-    Status,
 )
 from waveform.timebase import to_ns
 
@@ -77,7 +77,9 @@ class MicrocontrollerModel:
             result = self._obey(command, now_s)
             _, samples_per_frame, channel_count = self._configuration
             settings = (channel_count, _BITS, _TICK_HZ, self._period_ticks, samples_per_frame)
-            status = Status(command.sequence, result, self.running, *settings, FIRMWARE_VERSION)
+            status = DeviceStatus(
+                command.sequence, result, self.running, *settings, FIRMWARE_VERSION
+            )
             answers += self._frame(Kind.STATUS, status.encode())
         return answers
 

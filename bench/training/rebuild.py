@@ -14,7 +14,7 @@ from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
 from models.examples import Examples, Portion, Scores
 from models.features import GATEWAY_SHAPE, FeatureShape
-from models.network import Network
+from models.network import TfliteNetwork
 from models.synchronized import LOCATOR_SHAPE
 from models.verdict import LOCATOR_MODEL
 from waveform.errors import InputError, WavegateError
@@ -22,17 +22,26 @@ from waveform.events import EVENT_KINDS
 from waveform.files.atomic import write_atomically
 from waveform.files.labels import read_labels
 
-_SURE = 0.8
+if TYPE_CHECKING:
+    from models.training import Learner
+
+_SURE = 0.8  # divides confident answers from the rest in the report; training does not use it
+# More passes cost time, and in tuning they risk overfitting the few records.
+_GATEWAY_PASSES, _LOCATOR_PASSES, _TUNING_PASSES = 16, 15, 2
+_FIRST_RATE, _TUNING_RATE = 6e-3, 1e-3  # tuning is slower, to keep what simulation gave
+_RECORDED_SHARE = 0.25  # of the training mix; more would trade other feeders for the recorded ones
+# A few records are soon memorised. This keeps the confidence in their like to about 0.9.
+_RECORDED_LABEL_SMOOTHING = 0.1
 
 
-def confusion_table(title: str, marks: Scores, remark: str = "") -> StudyTable:
-    sure = marks.confidences >= _SURE
+def confusion_table(title: str, scores: Scores, remark: str = "") -> StudyTable:
+    sure = scores.confidences >= _SURE
     sentences = [
-        f"{marks.accuracy:.1%} of {len(marks.truths)} right; "
-        f"expected calibration error {marks.calibration_error:.1%}.",
+        f"{scores.accuracy:.1%} of {len(scores.truths)} right; "
+        f"expected calibration error {scores.calibration_error:.1%}.",
         *(
-            f"{words} {_SURE}: {part.sum()} answers, mean {marks.confidences[part].mean():.2f}, "
-            f"{marks.right[part].mean():.1%} right."
+            f"{words} {_SURE}: {part.sum()} answers, mean {scores.confidences[part].mean():.2f}, "
+            f"{scores.right[part].mean():.1%} right."
             for words, part in (("Confidence from", sure), ("Below", ~sure))
             if part.any()
         ),
@@ -41,19 +50,9 @@ def confusion_table(title: str, marks: Scores, remark: str = "") -> StudyTable:
     return StudyTable(
         title,
         ("true \\ found", *EVENT_KINDS),
-        [(kind, *counts) for kind, counts in marks.confusion().items()],
+        [(kind, *counts) for kind, counts in scores.confusion().items()],
         " ".join(sentences).rstrip(),
     )
-
-
-if TYPE_CHECKING:
-    from models.training import Learner
-
-_GATEWAY_PASSES, _LOCATOR_PASSES, _TUNING_PASSES = 16, 15, 2
-_FIRST_RATE, _TUNING_RATE = 6e-3, 1e-3
-_RECORDED_SHARE = 0.25
-# A few records are soon known by heart. This keeps the confidence in their like to about 0.9.
-_RECORDED_DOUBT = 0.1
 
 
 class Split:
@@ -86,30 +85,30 @@ def rebuild(
     def save(learner: "Learner", name: str, split: Split) -> Scores:
         content = learner.export(split.calibration)
         write_atomically(out / name, content)
-        network = Network(content, learner.shape.name)
+        network = TfliteNetwork(content, learner.shape.name)
         progress(f"wrote {out / name}: {len(content)} bytes, version {network.version}")
         return split.test.judged_by(network)
 
     progress("training the locator's network")
     locator = fitted(LOCATOR_SHAPE, for_locator, seed, _LOCATOR_PASSES)
-    locator_marks = save(locator, LOCATOR_MODEL.name, for_locator)
+    locator_scores = save(locator, LOCATOR_MODEL.name, for_locator)
     progress("training the gateway's network")
     gateway = untuned = fitted(GATEWAY_SHAPE, for_gateway, seed, _GATEWAY_PASSES)
     if labelled:
         progress(f"tuning it on {len(labelled)} labelled records")
         recorded = recorded_set(seed, labelled)
         gateway = tuned(untuned, for_gateway, recorded)
-    gateway_marks = save(gateway, GATEWAY_MODEL.name, for_gateway)
+    gateway_scores = save(gateway, GATEWAY_MODEL.name, for_gateway)
     tables = [
-        confusion_table("Gateway, unseen simulated feeders", gateway_marks),
-        confusion_table("Locator, unseen simulated feeders", locator_marks),
+        confusion_table("Gateway, unseen simulated feeders", gateway_scores),
+        confusion_table("Locator, unseen simulated feeders", locator_scores),
     ]
     if len(set(event_folds := folds_by_runs(labelled, folds))) > 1:
-        marks = cross_validate(untuned, for_gateway, recorded, event_folds, progress)
+        scores = cross_validate(untuned, for_gateway, recorded, event_folds, progress)
         before = _judged(untuned, for_gateway, recorded).accuracy
         credit = " ".join(filter(None, (read_labels(folder).credit for folder in folders)))
         title = f"Gateway, labelled records, cross-validated in {len(set(event_folds))} runs"
-        tables.append(confusion_table(title, marks, f"With no tuning, {before:.1%}. {credit}"))
+        tables.append(confusion_table(title, scores, f"With no tuning, {before:.1%}. {credit}"))
     elif labelled and folds > 1:
         progress("the records are all of one group, so they cannot be cross-validated")
     return tables
@@ -129,7 +128,7 @@ def tuned(learner: "Learner", simulated: Split, recorded: Examples) -> "Learner"
     learner = learner.copy()
     mixture = [
         Portion(simulated.training, 1 - _RECORDED_SHARE),
-        Portion(recorded, _RECORDED_SHARE, _RECORDED_DOUBT),
+        Portion(recorded, _RECORDED_SHARE, _RECORDED_LABEL_SMOOTHING),
     ]
     learner.fit(mixture, _TUNING_PASSES * len(simulated.training), _TUNING_RATE)
     return learner
@@ -156,8 +155,8 @@ def cross_validate(
 
 
 def _judged(learner: "Learner", simulated: Split, recorded: Examples) -> Scores:
-    """The int8 model's marks on the events as they were recorded, without their variations."""
-    network = Network(learner.export(simulated.calibration), GATEWAY_SHAPE.name)
+    """The int8 model's scores on the events as they were recorded, without their variations."""
+    network = TfliteNetwork(learner.export(simulated.calibration), GATEWAY_SHAPE.name)
     return recorded.where(np.diff(recorded.sources, prepend=-1) > 0).judged_by(network)
 
 

@@ -15,13 +15,13 @@ from bench.training.simulated import window_at
 from gateway.offline import detect, first_window
 from waveform.errors import InputError
 from waveform.events import CYCLES_AFTER_ONSET, EventKind, EventWindow
-from waveform.files.labels import Label, read_labels
+from waveform.files.labels import RecordLabel, read_labels
 from waveform.files.records import open_record, records_in
 from waveform.signals import Block, Record
 from waveform.timebase import from_datetime, to_ns
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET
 
-_SAME_EVENT_CYCLES = 2
+_SAME_EVENT_CYCLES = 2  # a label's onset may be rough; more could match a neighbouring event
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def variations(event: LabelledEvent, count: int, rng: np.random.Generator) -> It
             yield cut_short(window, rng) if rng.random() < 0.04 else window
 
 
-def _labelled_window(record: Record, label: Label) -> EventWindow | None:
+def _labelled_window(record: Record, label: RecordLabel) -> EventWindow | None:
     if label.onset is None:
         return first_window(record)
     onset_ns, near_ns = from_datetime(label.onset), _SAME_EVENT_CYCLES / record.layout.nominal_hz

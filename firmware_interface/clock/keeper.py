@@ -1,4 +1,4 @@
-"""Joins pulses with sentences, and says what time it was at any local time of one run."""
+"""Combines PPS pulses with NMEA sentences to give the UTC of any local time in one run."""
 
 from collections import deque
 
@@ -15,15 +15,16 @@ UNKNOWN_NS = 10**18  # the uncertainty of this computer's own clock, which may b
 EARLIEST_SECOND = from_iso("2026-01-01T00:00:00Z") // NS_PER_S  # no true date precedes this code
 WEEK_ROLLOVER_S = 1024 * 7 * SECONDS_PER_DAY
 
-_QUORUM = 3
+_QUORUM = 3  # sentences that must agree; more resist a wrong one, but lock later
 _QUORUM_ON_HOST = 5  # a busy computer may be late with several sentences in a row
-_HOLDOVER_AFTER_S = 1.5
-_WORST_HOLDOVER_S = 1.0
+_HOLDOVER_AFTER_S = 1.5  # one pulse has been missed
+_WORST_HOLDOVER_S = 1.0  # with a larger error bound, the pulses no longer tell the second
+# With a larger error bound, a sentence could be paired with the wrong pulse.
 _WORST_PAIRING_S = 0.05
-_SILENCE_S = 5.0
-_SENTENCE_DELAY_S = 0.5
-_SENTENCE_DOUBT_NS = 2 * NS_PER_S
-_DISSENT_TO_REPORT = 10
+_SILENCE_S = 5.0  # several missed seconds, so that one lost pulse or sentence is not reported
+_SENTENCE_DELAY_S = 0.5  # the middle of the second in which a sentence arrives
+_SENTENCE_UNCERTAINTY_NS = 2 * NS_PER_S  # allows for a sentence that is over a second late
+_MISMATCHES_TO_REPORT = 10  # more than the votes that would have changed the label
 
 
 class Estimate(Struct):
@@ -33,7 +34,9 @@ class Estimate(Struct):
     pace: float  # local seconds in one true second
     state: ClockState
     uncertainty_ns: int
-    leap_doubt_ns: int = 0  # on top of the uncertainty, while a leap second cannot be ruled out
+    leap_uncertainty_ns: int = (
+        0  # on top of the uncertainty, while a leap second cannot be ruled out
+    )
 
 
 class Timekeeper:
@@ -45,7 +48,7 @@ class Timekeeper:
         self._tracker = PulseTracker()
         self._quorum = _QUORUM
         self._labels = SecondLabels(self._quorum)
-        self._heard: deque[tuple[StatedTime, float]] = deque(maxlen=16)
+        self._received: deque[tuple[StatedTime, float]] = deque(maxlen=16)
         self._impossible_second: int | None = None
         self._pulse_s = self._sentence_s = -float("inf")
 
@@ -69,7 +72,7 @@ class Timekeeper:
             return estimate
         pace = fit.pace(0.0) if fit else 1.0
         if (time_ns := self._by_sentences(local_s)) is not None:
-            return Estimate(time_ns, pace, "unsynchronised", _SENTENCE_DOUBT_NS)
+            return Estimate(time_ns, pace, "unsynchronised", _SENTENCE_UNCERTAINTY_NS)
         return Estimate(self.arrivals.host_ns(local_s), pace, "unsynchronised", UNKNOWN_NS)
 
     def problems(self, local_s: float, running_s: float) -> list[str]:
@@ -89,7 +92,7 @@ class Timekeeper:
                 f"The GPS receiver gives the date {day}, which is past; "
                 "if that is 1,024 weeks early, raise gps.week_rollovers by 1."
             )
-        if self._labels.offset is not None and self._labels.dissent >= _DISSENT_TO_REPORT:
+        if self._labels.offset is not None and self._labels.mismatches >= _MISMATCHES_TO_REPORT:
             found.append("NMEA sentences come too late to confirm the second; raise gps.baud.")
         return found
 
@@ -98,16 +101,16 @@ class Timekeeper:
         unused_s = fit.age_s(local_s) if fit else running_s
         return unused_s > 3 * _SILENCE_S and self.receiver.has_fix is not False
 
-    def _take_pulse(self, local_s: float, doubt_s: float) -> None:
+    def _take_pulse(self, local_s: float, bias_s: float) -> None:
         self._pulse_s = local_s
         if self.receiver.has_fix is False:  # many receivers pulse on, from their own crystal
             return
         numbering = self._tracker.numbering
-        self._tracker.add(local_s, doubt_s)
+        self._tracker.add(local_s, bias_s)
         if self._tracker.numbering != numbering:
             self._labels = SecondLabels(self._quorum)
-            for stated, heard_s in self._heard:
-                self._vote(stated, heard_s)
+            for stated, received_s in self._received:
+                self._vote(stated, received_s)
 
     def _take_times(self, times: list[StatedTime], local_s: float) -> None:
         for stated in times:
@@ -119,7 +122,7 @@ class Timekeeper:
             is_possible = stated.second >= EARLIEST_SECOND
             self._impossible_second = None if is_possible else stated.second
             if is_possible:
-                self._heard.append((stated, local_s))
+                self._received.append((stated, local_s))
                 self._vote(stated, local_s)
 
     def _vote(self, stated: StatedTime, local_s: float) -> None:
@@ -127,8 +130,8 @@ class Timekeeper:
             return
         age_s = fit.age_s(local_s)
         # Pulses that ended before the receiver had a fix may have marked nothing.
-        is_vouched_for = self._labels.offset is not None or age_s < _HOLDOVER_AFTER_S
-        if is_vouched_for and fit.bound_s(age_s) < _WORST_PAIRING_S + 2 * self._latency_s:
+        is_trusted = self._labels.offset is not None or age_s < _HOLDOVER_AFTER_S
+        if is_trusted and fit.bound_s(age_s) < _WORST_PAIRING_S + 2 * self._latency_s:
             self._labels.add(stated, local_s, fit)
 
     def _by_pulses(self, fit: ClockFit, local_s: float, span_s: float) -> Estimate | None:
@@ -138,19 +141,24 @@ class Timekeeper:
         if offset is None or bound_s > _WORST_HOLDOVER_S:
             return None
         second = fit.pulse + offset
-        in_doubt = self._labels.may_have_leapt(second + age_s + span_s)
+        may_have_leapt = self._labels.may_have_leapt(second + age_s + span_s)
         return Estimate(
             second * NS_PER_S + round(age_s * NS_PER_S),
             fit.pace(age_s + span_s / 2),
-            "holdover" if in_doubt or age_s > _HOLDOVER_AFTER_S else "locked",
+            "holdover" if may_have_leapt or age_s > _HOLDOVER_AFTER_S else "locked",
             round(bound_s * NS_PER_S),
-            NS_PER_S * in_doubt,
+            NS_PER_S * may_have_leapt,
         )
 
     def _by_sentences(self, local_s: float) -> int | None:
         """Without pulses, sentences that agree still give the time to a second or so."""
-        if len(self._heard) < (self._heard.maxlen or 0) or local_s - self._heard[-1][1] > 1000:
+        if (
+            len(self._received) < (self._received.maxlen or 0)
+            or local_s - self._received[-1][1] > 1000
+        ):
             return None
-        ahead_s = sorted(s.second + s.fraction_s + local_s - heard_s for s, heard_s in self._heard)
+        ahead_s = sorted(
+            s.second + s.fraction_s + local_s - received_s for s, received_s in self._received
+        )
         # The upper quartile: among the promptest, yet not one that is corrupt.
         return round((ahead_s[-len(ahead_s) // 4] + _SENTENCE_DELAY_S) * NS_PER_S)

@@ -14,8 +14,8 @@ from firmware_interface.clock.fit import ClockFit
 from firmware_interface.clock.nmea import StatedTime
 
 _EARLY_S = 0.1  # how early a sentence may seem, since its arrival is only estimated
-_REMEMBERED_VOTES = 8
-_SAME_DELAY_S = 0.1
+_REMEMBERED_VOTES = 8  # also how many must agree to move the label back; fewer trust late ones
+_SAME_DELAY_S = 0.1  # allowed for the variation of a receiver's usual delay
 
 
 class _Vote(NamedTuple):
@@ -29,7 +29,7 @@ class SecondLabels:
     def __init__(self, quorum: int) -> None:
         self.offset: int | None = None
         self._quorum = quorum
-        self.dissent = 0  # sentences in a row that disagree with the label
+        self.mismatches = 0  # sentences in a row that disagree with the label
         self._votes: deque[_Vote] = deque(maxlen=_REMEMBERED_VOTES)
         self._usual_delays_s: deque[float] = deque(maxlen=_REMEMBERED_VOTES)
         self._latest_second: int | None = None
@@ -59,14 +59,14 @@ class SecondLabels:
     def _count(self, vote: _Vote, second: int) -> None:
         self._votes.append(vote)
         if vote.offset != self.offset and not self._is_convincing(vote, second):
-            self.dissent += 1
+            self.mismatches += 1
             return
         if vote.offset != self.offset:
             self.offset, self._pulse_after_leap, self._next_possible_leap = vote.offset, None, 0
             self._usual_delays_s.clear()
             self._usual_delays_s.extend(v.delay_s for v in self._votes if v.offset == vote.offset)
             self._votes.clear()
-        self.dissent = 0
+        self.mismatches = 0
         self._usual_delays_s.append(vote.delay_s)
         if second > self._next_possible_leap:
             self._next_possible_leap = _next_half_year(second - 1)
@@ -75,8 +75,8 @@ class SecondLabels:
         offsets = [earlier.offset for earlier in self._votes]
         if self.offset is None or vote.offset > self.offset:
             return offsets.count(vote.offset) >= self._quorum and vote.offset + 1 not in offsets
-        # An earlier label is what late sentences give too. Only a receiver that has changed its
-        # mind gives it time after time with its usual delay.
+        # An earlier label is what late sentences give too. Only a receiver that has corrected its
+        # time gives it time after time with its usual delay.
         needed = self._quorum if self.may_have_leapt(second) else _REMEMBERED_VOTES
         delay_s = min(earlier.delay_s for earlier in list(self._votes)[-needed:])
         is_usual = abs(delay_s - min(self._usual_delays_s)) <= _SAME_DELAY_S

@@ -8,17 +8,17 @@ from threading import Event, Thread
 from typing import Generic, TypeVar
 
 from waveform.errors import DeviceError
+from waveform.runtime.pacing import BackOff
 
-POLL_S = 0.1
-SILENCE_S = 3.0  # without samples, before that is reported
-_FIRST_RETRY_S = 0.05
-_LONGEST_RETRY_S = 1.0
+POLL_S = 0.1  # the longest wait in a read, and so the time that stopping takes
+SILENCE_S = 3.0  # without samples before that is reported; lets the handshake retry first
+_BACK_OFF = BackOff(0.05, 1.0)  # reopening is cheap, and every pause loses samples
 
 _Item = TypeVar("_Item")
 _log = logging.getLogger(__name__)
 
 
-class Device(ABC, Generic[_Item]):
+class InputDevice(ABC, Generic[_Item]):
     """`open` and `read` raise OSError or DeviceError, after which it is closed and opened again."""
 
     name: str  # as the subject of a sentence
@@ -38,14 +38,16 @@ class Device(ABC, Generic[_Item]):
     def close(self) -> None: ...
 
 
-class Pump(Generic[_Item]):
+class DeviceReader(Generic[_Item]):
     """Reads a device on its own thread, so that a busy gateway neither loses nor delays data."""
 
-    def __init__(self, device: Device[_Item], deliver: Callable[[Sequence[_Item]], None]) -> None:
+    def __init__(
+        self, device: InputDevice[_Item], deliver: Callable[[Sequence[_Item]], None]
+    ) -> None:
         self.device = device
         self.failure: str | None = None
         self._deliver = deliver
-        self._retry_s = _FIRST_RETRY_S
+        self._failures = 0
         self._stopping = Event()
         self._thread = Thread(target=self._run, name=device.name, daemon=True)
         self._thread.start()
@@ -67,8 +69,8 @@ class Pump(Generic[_Item]):
             finally:
                 with suppress(OSError):
                     self.device.close()
-            self._stopping.wait(self._retry_s)
-            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+            self._failures += 1
+            self._stopping.wait(_BACK_OFF.pause_s(self._failures))
 
     def _read_until_stopped(self) -> None:
         self.device.open()
@@ -76,7 +78,7 @@ class Pump(Generic[_Item]):
             items = self.device.read()
             if self.failure:
                 _log.info("%s is open again.", self.device.name)
-            self.failure, self._retry_s = None, _FIRST_RETRY_S
+            self.failure, self._failures = None, 0
             if items:
                 self._deliver(items)
 

@@ -7,20 +7,20 @@ from pathlib import Path
 
 from firmware_interface.config import FROM_FRAMES, GPSD_SCHEME, GpsConfig
 from firmware_interface.readings import HostPulse, HostText, Reading
-from firmware_interface.sources.device import POLL_S, Device
+from firmware_interface.sources.device import POLL_S, InputDevice
 from firmware_interface.sources.serial_port import SerialPort
 from waveform.errors import DeviceError
 from waveform.timebase import NS_PER_S
 
 PPS_CLASS = Path("/sys/class/pps")
 _WATCH = b'?WATCH={"enable":true,"nmea":true};\n'
-_CONNECT_S = 2.0
-_GPSD_SILENCE_S = 30.0
+_CONNECT_S = 2.0  # gpsd is local or nearby, and a longer wait would delay shutdown
+_GPSD_SILENCE_S = 30.0  # it sends every second, so the connection is dead by then
 _ASSERT = re.compile(rb"(\d+)\.(\d{9})#(\d+)\s*")
 
 
-def gps_devices(config: GpsConfig) -> list[Device[Reading]]:
-    devices: list[Device[Reading]] = []
+def gps_devices(config: GpsConfig) -> list[InputDevice[Reading]]:
+    devices: list[InputDevice[Reading]] = []
     if config.nmea.startswith(GPSD_SCHEME):
         devices.append(Gpsd(*config.gpsd_address()))
     elif config.nmea != FROM_FRAMES:
@@ -30,7 +30,7 @@ def gps_devices(config: GpsConfig) -> list[Device[Reading]]:
     return devices
 
 
-class NmeaPort(Device[Reading]):
+class NmeaPort(InputDevice[Reading]):
     def __init__(self, path: str, baud: int) -> None:
         self.name = path
         self._port = SerialPort(path, baud)
@@ -46,7 +46,7 @@ class NmeaPort(Device[Reading]):
         self._port.close()
 
 
-class Gpsd(Device[Reading]):
+class Gpsd(InputDevice[Reading]):
     """Asks gpsd for NMEA, which it passes on or makes up from a receiver's binary protocol."""
 
     def __init__(self, host: str, port: int) -> None:
@@ -79,7 +79,7 @@ class Gpsd(Device[Reading]):
             self._socket.close()
 
 
-class KernelPps(Device[Reading]):
+class KernelPps(InputDevice[Reading]):
     """The kernel stamps each edge in its interrupt, so reading the stamp later costs nothing."""
 
     def __init__(self, path: str) -> None:

@@ -1,4 +1,4 @@
-"""A converter behind a Linux IIO buffer."""
+"""An ADC behind a Linux IIO buffer."""
 
 import os
 import re
@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from firmware_interface.config import IioSource
-from firmware_interface.readings import Counts, Reading, Run
-from firmware_interface.sources.device import POLL_S, SILENCE_S, Device
+from firmware_interface.readings import AdcRun, Counts, Reading
+from firmware_interface.sources.device import POLL_S, SILENCE_S, InputDevice
 from firmware_interface.sources.scan_indices import LOOKAHEAD_SCANS, ScanIndexer
 from waveform.arrays import Integers
 from waveform.errors import DeviceError
 
 _TYPE = re.compile(r"([bl])e:([su])(\d+)/(8|16|32|64)>>(\d+)")
 _TIMESTAMP = "in_timestamp"
-_BUFFER_S = 4
-_READS_PER_S = 50
+_BUFFER_S = 4  # the kernel's buffer, which rides out a busy host
+_READS_PER_S = 50  # trades latency against the overhead of each read
 _INTERRUPT_LATENCY_S = 200e-6  # the AD7606 driver stamps a scan only after reading it out
 
 
@@ -35,14 +35,14 @@ class _Element:
     shift: int
 
     def counts(self, words: Integers) -> Integers:
-        """Centred on zero: an unsigned converter reads mid-scale for no signal."""
+        """Centred on zero: an unsigned ADC reads mid-scale for no signal."""
         half = 1 << self.bits - 1
         values = (words.astype(np.int64) >> self.shift) & (2 * half - 1)
         centred: Integers = (values ^ half if self.is_signed else values) - half
         return centred
 
 
-class IioBuffer(Device[Reading]):
+class IioBuffer(InputDevice[Reading]):
     def __init__(self, config: IioSource, inputs: list[int]) -> None:
         self.name = config.device
         self._config = config
@@ -51,7 +51,7 @@ class IioBuffer(Device[Reading]):
         self._file: int | None = None
         self._elements: list[_Element] = []
         self._scan = np.dtype([(_TIMESTAMP, "<u8")])
-        self._run = Run(config.rate_hz, max(inputs) + 1, 16, _INTERRUPT_LATENCY_S)
+        self._run = AdcRun(config.rate_hz, max(inputs) + 1, 16, _INTERRUPT_LATENCY_S)
         self._held = b""
         self._sampled_s = time.monotonic()
         self._indexer = ScanIndexer(config.rate_hz)
@@ -63,7 +63,7 @@ class IioBuffer(Device[Reading]):
         self._set("buffer/enable", 0)
         self._choose_elements()
         bits = max(element.bits for element in self._elements)
-        self._run = Run(self._set_rate(), max(self._inputs) + 1, bits, _INTERRUPT_LATENCY_S)
+        self._run = AdcRun(self._set_rate(), max(self._inputs) + 1, bits, _INTERRUPT_LATENCY_S)
         if (self._folder / "current_timestamp_clock").exists():
             self._set("current_timestamp_clock", "realtime")  # the clock that stamps PPS edges
         self._set("buffer/length", _BUFFER_S * self._config.rate_hz)
@@ -128,7 +128,7 @@ class IioBuffer(Device[Reading]):
         return _Element(name, stored, sign == "s", int(bits), int(shift))
 
     def _set_rate(self) -> float:
-        """The rate belongs to the converter, or else to a timer that triggers it."""
+        """The rate belongs to the ADC, or else to a timer that triggers it."""
         folders = [self._folder]
         if self._config.trigger:
             self._set("trigger/current_trigger", self._config.trigger)

@@ -7,20 +7,20 @@ from firmware_interface.frame_stream import FrameStream
 from firmware_interface.frames import VERSION
 from firmware_interface.handshake import Handshake
 from firmware_interface.readings import Reading
-from firmware_interface.sources.device import SILENCE_S, Device
+from firmware_interface.sources.device import SILENCE_S, InputDevice
 
-_BROKEN_FRAME_S = 0.5
+_BROKEN_FRAME_S = 0.5  # half the handshake's timeout, so that its retry finds a clean decoder
 
 
-class Link(Protocol):
+class FrameLink(Protocol):
     def open(self) -> None: ...
     def read(self) -> bytes: ...
     def write(self, data: bytes) -> None: ...
     def close(self) -> None: ...
 
 
-class Microcontroller(Device[Reading]):
-    def __init__(self, name: str, link: Link, rate_hz: int, channel_count: int) -> None:
+class Microcontroller(InputDevice[Reading]):
+    def __init__(self, name: str, link: FrameLink, rate_hz: int, channel_count: int) -> None:
         self.name = name
         self._link = link
         self._stream = FrameStream()

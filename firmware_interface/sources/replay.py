@@ -11,7 +11,7 @@ from waveform.signals import Block
 from waveform.timebase import GPS_CLOCK, to_seconds
 
 
-class Replay:
+class RecordPlayer:
     def __init__(self, config: ReplaySource) -> None:
         from waveform.files.records import open_record  # which a live gateway need not load
 

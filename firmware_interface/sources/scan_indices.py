@@ -1,4 +1,4 @@
-"""Numbers the scans of an IIO buffer, which carry no index and are dropped without a word.
+"""Numbers the scans of an IIO buffer, which carry no index and are dropped silently.
 
 Only their time stamps show a loss. A busy kernel makes one stamp late and then catches up, but
 a lost scan makes all that follow late, so what counts is the least lateness of the next few.
@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from waveform.arrays import Integers
 from waveform.timebase import NS_PER_S
 
-LOOKAHEAD_SCANS = 32
+LOOKAHEAD_SCANS = 32  # more ride out a longer kernel delay, but hold samples back longer
 _MOST_COUNTABLE_SCANS = 1_000  # over more, the two clocks may differ by half a scan
 
 

@@ -11,7 +11,7 @@ from waveform.errors import DeviceError
 _SPI_MODE = 3
 
 
-class SpiLink:
+class SpiPort:
     def __init__(self, config: SpiSource) -> None:
         self._config = config
         self._resources = ExitStack()
@@ -54,7 +54,7 @@ class SpiLink:
         return bytes(self._bus.xfer2(list(outgoing)))
 
     def write(self, data: bytes) -> None:
-        """Keep a command for the next transfer. Only the latest is worth sending."""
+        """Keep a command for the next transfer. Only the latest is sent."""
         self._command = data
 
     def close(self) -> None:

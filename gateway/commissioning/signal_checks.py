@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibration.checks import Check
-from calibration.levels import Survey, strongest_line_hz, survey
+from calibration.levels import ChannelLevels, measure_levels, strongest_line_hz
 from calibration.wiring import check_current_sensors, check_phase_order
 from waveform.signals import Layout, Record
 
@@ -26,7 +26,7 @@ def check_signals(record: Record, voltage_kv: float | None) -> Iterator[Check]:
         finding = f"The line runs at about {line_hz:.0f} Hz, not {layout.nominal_hz:g}."
         yield Check("frequency", "fault", finding, "Correct frequency_hz.")
         return
-    seen = survey(record)
+    seen = measure_levels(record)
     yield Check("frequency", "ok", f"{seen.frequency_hz:.2f} Hz.")
     if layout.rows("voltage", "efield"):
         yield _check_voltage(layout, seen, voltage_kv)
@@ -35,7 +35,7 @@ def check_signals(record: Record, voltage_kv: float | None) -> Iterator[Check]:
     yield check_current_sensors(layout, seen)
 
 
-def _check_voltage(layout: Layout, seen: Survey, voltage_kv: float | None) -> Check:
+def _check_voltage(layout: Layout, seen: ChannelLevels, voltage_kv: float | None) -> Check:
     rows, names = layout.rows("voltage", "efield"), [c.name for c in layout.channels]
     if dead := [names[row] for row in rows if not seen.live[row]]:
         finding = f"There is no clear wave on {', '.join(dead)}."
@@ -53,7 +53,7 @@ def _check_voltage(layout: Layout, seen: Survey, voltage_kv: float | None) -> Ch
     return Check("voltage", "ok", finding)
 
 
-def _check_noise(layout: Layout, seen: Survey) -> Check:
+def _check_noise(layout: Layout, seen: ChannelLevels) -> Check:
     live = np.flatnonzero(seen.live)
     if not live.size:
         return Check("noise", "unsure", "No channel has a clear wave to compare its noise with.")

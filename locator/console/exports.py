@@ -15,13 +15,13 @@ from locator.storage.store import Store
 from waveform.arrays import unpack_floats
 from waveform.errors import InputError
 from waveform.files.comtrade.writer import zip_comtrade
-from waveform.files.labels import LABELS_NAME, Label, Labels
+from waveform.files.labels import LABELS_NAME, Labels, RecordLabel
 from waveform.report import Report
 from waveform.timebase import to_datetime, to_iso
 
 _log = logging.getLogger(__name__)
 
-_BATCH = 500
+_BATCH = 500  # events in one read, which bounds a download's memory
 _COLUMNS = (
     *("id", "onset", "feeder", "kind", "phases", "place", "confidence", "place_probability"),
     *("peak_a", "duration_s", "distance_m", "kw", "kvar", "resistance_ohm"),
@@ -56,7 +56,9 @@ def training_zip(store: Store, wanted: EventFilter) -> Iterator[bytes]:
                 with zipfile.ZipFile(io.BytesIO(zipped)) as pair:
                     for member in pair.namelist():
                         archive.writestr(member, pair.read(member))
-                labels[name] = Label(event.kind, to_datetime(report.onset_ns), f"event-{event.id}")
+                labels[name] = RecordLabel(
+                    event.kind, to_datetime(report.onset_ns), f"event-{event.id}"
+                )
                 yield pipe.drain()
         credit = "Recorded by wavegate gateways, and labelled in the console by its operators."
         archive.writestr(LABELS_NAME, Labels(labels, credit).encode())

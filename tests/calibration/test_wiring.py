@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calibration.levels import Survey
+from calibration.levels import ChannelLevels
 from calibration.wiring import check_current_sensors, check_phase_order
 from waveform.signals import THREE_PHASE, Layout
 
@@ -13,8 +13,8 @@ def checks(*, lag_deg=20, order=range(6), reverse=(), amps=(100, 80, 120), rows=
     phasors = np.concatenate([volts, currents])[list(order)]
     phasors[list(reverse)] *= -1
     layout = Layout(tuple(THREE_PHASE[row] for row in rows), 6_400, 50)
-    seen = Survey(50.0, phasors[list(rows)], np.full(len(rows), 0.1))
-    return check_phase_order(layout, seen), check_current_sensors(layout, seen)
+    levels = ChannelLevels(50.0, phasors[list(rows)], np.full(len(rows), 0.1))
+    return check_phase_order(layout, levels), check_current_sensors(layout, levels)
 
 
 @pytest.mark.parametrize("lag_deg", [-20, 0, 25, 45])

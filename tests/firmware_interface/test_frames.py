@@ -98,7 +98,7 @@ def test_samples_at_another_rate_are_withheld_with_the_reason():
     blocks, _, assembler = assemble([samples_frame([[1, 2]], period=2)])
     assert blocks == []
     assert assembler.problems() == [
-        "The converter gives 2 inputs at 960 samples/s, but 2 at 1920 are configured."
+        "The ADC gives 2 inputs at 960 samples/s, but 2 at 1920 are configured."
     ]
 
 

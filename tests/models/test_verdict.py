@@ -8,7 +8,7 @@ from bench.emt.switching import UpstreamSag
 from gateway.offline import reports_on_event
 from models.classifier import EventClassifier
 from models.examples import Scores
-from models.network import Network
+from models.network import TfliteNetwork
 from models.verdict import final_verdict, pooled_verdict
 from tests.support.events import FIVE_KINDS, head_window, records_of
 from waveform.events import NO_VERDICT, Verdict
@@ -43,7 +43,7 @@ def test_without_a_curve_or_a_model_the_gateway_s_verdict_is_used(tmp_path):
 
 def test_a_model_that_fails_on_an_event_leaves_the_gateway_s_verdict(monkeypatch):
     head, end = reports_of(FIVE_KINDS[0], EventClassifier.load())
-    monkeypatch.setattr(Network, "probabilities", Mock(side_effect=RuntimeError("no memory")))
+    monkeypatch.setattr(TfliteNetwork, "probabilities", Mock(side_effect=RuntimeError("no memory")))
     assert final_verdict([head, end]) == (head.kind, head.confidence)
     assert EventClassifier.load().classify(head_window(FIVE_KINDS[0])) == NO_VERDICT
 

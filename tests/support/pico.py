@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from firmware_interface.flashing import BUNDLED_FIRMWARE
-from firmware_interface.frames import Frame, FrameDecoder, Kind, Status
+from firmware_interface.frames import DeviceStatus, Frame, FrameDecoder, Kind
 
 TICK_HZ = 115_200_000
 PATIENCE_S = 60
@@ -122,7 +122,7 @@ class Terminal:
     def ask(self, kind, payload=b""):
         self._sequence += 1
         self.write(Frame(kind, 0, self._sequence, payload).encode())
-        status = Status.decode(self.next(Kind.STATUS).payload)
+        status = DeviceStatus.decode(self.next(Kind.STATUS).payload)
         assert status.command_sequence == self._sequence
         return status
 

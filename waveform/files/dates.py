@@ -15,7 +15,7 @@ _INSTANT = re.compile(
     re.IGNORECASE,
 )
 _ZONE = re.compile(r"([+-]?)(\d\d?)(?:[h:]?(\d\d))?", re.IGNORECASE)
-_LONGEST_SPELLING = 64
+_LONGEST_SPELLING = 64  # longer than any date, and bounds the pattern's backtracking
 
 
 def looks_like_instant(text: str) -> bool:

@@ -16,14 +16,14 @@ LABELS_NAME = "labels.json"
 _OTHER_NAME = "truth.json"
 
 
-class Label(msgspec.Struct, frozen=True, omit_defaults=True):
+class RecordLabel(msgspec.Struct, frozen=True, omit_defaults=True):
     kind: EventKind | None  # None: leave this record out
     onset: datetime | None = None  # picks one of several events; by default the first counts
     group: str | None = None  # records of one event, which a cross-validation keeps together
 
 
 class Labels(msgspec.Struct, frozen=True):
-    records: dict[str, Label]  # by the record's file name, without its extension
+    records: dict[str, RecordLabel]  # by the record's file name, without its extension
     credit: str = ""  # who recorded and labelled them
     version: int = LABELS_VERSION
 
@@ -49,9 +49,9 @@ def read_labels(folder: Path) -> Labels:
         raise InputError(path, str(error)) from error
 
 
-def _label(path: Path, name: str, entry: object) -> Label:
+def _label(path: Path, name: str, entry: object) -> RecordLabel:
     try:
-        return msgspec.convert(entry, Label)
+        return msgspec.convert(entry, RecordLabel)
     except msgspec.ValidationError as error:
         hint = f" (the kinds are {', '.join(EVENT_KINDS)})" if "$.kind" in str(error) else ""
         raise InputError(path, f"{error}{hint}", f"record {name!r}") from error

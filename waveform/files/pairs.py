@@ -10,7 +10,7 @@ from waveform.files.resampling import interpolate
 from waveform.signals import Record
 from waveform.timebase import to_ns, to_seconds
 
-_MIN_SHARED_CYCLES = 3
+_MIN_SHARED_CYCLES = 3  # a steady cycle, the event's first, and one to spare
 
 
 def difference(near: Record, far: Record) -> Record:

@@ -1,4 +1,4 @@
-"""What every format yields: all the signals of a file, before any is chosen or resampled."""
+"""What every format's reader returns: all of a file's signals, before selection and resampling."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ _COARSE = 1.35  # times the slowest rate: up to 15 samples a cycle, where the 7t
 
 
 @dataclass(frozen=True)
-class Trace:
+class FileTrace:
     """An analogue channel as its file describes it."""
 
     name: str
@@ -28,11 +28,11 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Recording:
+class RawRecording:
     """`values(indices)` streams those traces as [trace, row], in primary values of their units."""
 
     label: str
-    traces: tuple[Trace, ...]
+    traces: tuple[FileTrace, ...]
     axis: TimeAxis
     values: Callable[[Sequence[int]], Iterator[Floats]]
     start_ns: int | None
@@ -45,7 +45,7 @@ class Recording:
 class Grid:
     """A recording seen at one rate. Holes, and stretches below `slowest_hz`, are left out."""
 
-    def __init__(self, recording: Recording, rate_hz: float, slowest_hz: float = 0.0) -> None:
+    def __init__(self, recording: RawRecording, rate_hz: float, slowest_hz: float = 0.0) -> None:
         self.recording = recording
         self.rate_hz = rate_hz
         stretches = recording.axis.sampled(rate_hz, slowest_hz)

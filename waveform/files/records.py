@@ -9,13 +9,18 @@ import numpy as np
 from waveform import limits
 from waveform.arrays import Floats
 from waveform.errors import InputError
-from waveform.files.channels.activity import Activity, first_blocks, mains_frequency_hz, survey
-from waveform.files.channels.bays import Bay, form_bays, is_live, liveliest
+from waveform.files.channels.activity import (
+    Activity,
+    first_blocks,
+    mains_frequency_hz,
+    measure_activity,
+)
+from waveform.files.channels.bays import Bay, form_bays, is_live, most_active
 from waveform.files.channels.choice import ChannelChoice, ChoiceError, listing, named_bay, named_set
 from waveform.files.channels.phase_sets import PhaseSet, find_sets
 from waveform.files.comtrade.reader import read_comtrade
 from waveform.files.csv.reader import read_csv
-from waveform.files.recording import Grid, Recording
+from waveform.files.recording import Grid, RawRecording
 from waveform.files.sources import find_source, folder_paths
 from waveform.signals import Block, Layout, Record
 from waveform.timebase import to_ns
@@ -24,8 +29,9 @@ __all__ = ["ChannelChoice", "RecordFile", "open_record", "records_in"]
 
 _SUFFIXES = (".cfg", ".cff", ".csv", ".tsv", ".dat")  # of two with one stem, the earlier counts
 _RATE_SLACK = 0.95  # a recorder at 12 samples a cycle slows down with the line frequency
-_SURVEY_S = 1.0
-_SURVEY_OF_BAYS_S = 60.0
+_INSPECT_S = 1.0  # enough to tell which channels are live
+# To find the bay with the event, or the frequency, without reading a long record whole.
+_LONG_INSPECT_S = 60.0
 
 
 class RecordFile:
@@ -113,23 +119,25 @@ def records_in(folder: Path) -> dict[str, Path]:
     return dict(sorted({path.stem: path for path in by_rank}.items()))
 
 
-def _open_bay(recording: Recording, choice: ChannelChoice) -> RecordFile:
+def _open_bay(recording: RawRecording, choice: ChannelChoice) -> RecordFile:
     sets = _candidate_sets(recording, choice)
     indices = sorted({index for found in sets for index in found.indices})
     nominal_hz = _nominal_hz(recording, indices)
     grid = _grid(recording, nominal_hz)
-    has_rivals = len(sets) > len({found.quantity == "current" for found in sets})
-    blocks = first_blocks(grid, indices, _SURVEY_OF_BAYS_S if has_rivals else _SURVEY_S)
-    surveyed = survey(blocks, grid.rate_hz / nominal_hz, len(indices))
-    activity = dict(zip(indices, surveyed, strict=True))
+    has_several_bays = len(sets) > len({found.quantity == "current" for found in sets})
+    blocks = first_blocks(grid, indices, _LONG_INSPECT_S if has_several_bays else _INSPECT_S)
+    measured = measure_activity(blocks, grid.rate_hz / nominal_hz, len(indices))
+    activity = dict(zip(indices, measured, strict=True))
     bays = form_bays(_with_values(recording, sets, activity), activity)
-    bay = named_bay(bays, choice.bay) if choice.bay else liveliest(bays, activity)
+    bay = named_bay(bays, choice.bay) if choice.bay else most_active(bays, activity)
     record = RecordFile(grid, nominal_hz, bay, bays)
-    record.warnings += [text for found in bay.sets for text in _doubts(recording, found, activity)]
+    record.warnings += [
+        text for found in bay.sets for text in _warnings(recording, found, activity)
+    ]
     return record
 
 
-def _candidate_sets(recording: Recording, choice: ChannelChoice) -> list[PhaseSet]:
+def _candidate_sets(recording: RawRecording, choice: ChannelChoice) -> list[PhaseSet]:
     found = find_sets(recording.traces)
     found = found or find_sets([replace(trace, unit="") for trace in recording.traces])
     voltages: list[PhaseSet | None] = [s for s in found if s.quantity != "current"]
@@ -153,14 +161,14 @@ def _candidate_sets(recording: Recording, choice: ChannelChoice) -> list[PhaseSe
     return sets
 
 
-def _nominal_hz(recording: Recording, indices: list[int]) -> float:
+def _nominal_hz(recording: RawRecording, indices: list[int]) -> float:
     """What the file declares, unless it declares nothing or the signal is at the other mains."""
     declared_hz = recording.nominal_hz
     if declared_hz and not 45 <= declared_hz <= 65:
         return declared_hz
     declared_hz = declared_hz and (50.0 if declared_hz < 55 else 60.0)
     grid = Grid(recording, recording.axis.highest_rate_hz(), 200.0)
-    blocks = first_blocks(grid, indices, 0.1 if declared_hz else _SURVEY_OF_BAYS_S)
+    blocks = first_blocks(grid, indices, 0.1 if declared_hz else _LONG_INSPECT_S)
     seen_hz = mains_frequency_hz(blocks, grid.rate_hz)
     if declared_hz and seen_hz and seen_hz != declared_hz:
         recording.warnings.append(f"it declares {declared_hz:g} Hz, but is at {seen_hz:g} Hz")
@@ -169,7 +177,7 @@ def _nominal_hz(recording: Recording, indices: list[int]) -> float:
     return seen_hz or declared_hz or 50.0
 
 
-def _grid(recording: Recording, nominal_hz: float) -> Grid:
+def _grid(recording: RawRecording, nominal_hz: float) -> Grid:
     needed_hz = limits.MIN_SAMPLES_PER_CYCLE * nominal_hz
     rate_hz = recording.axis.highest_rate_hz()
     if rate_hz < _RATE_SLACK * needed_hz:
@@ -188,7 +196,7 @@ def _grid(recording: Recording, nominal_hz: float) -> Grid:
 
 
 def _with_values(
-    recording: Recording, sets: list[PhaseSet], activity: Mapping[int, Activity]
+    recording: RawRecording, sets: list[PhaseSet], activity: Mapping[int, Activity]
 ) -> list[PhaseSet]:
     """Leave out empty channels, since each would turn the whole record into a gap."""
     members = [member for found in sets for member in found.members]
@@ -201,8 +209,10 @@ def _with_values(
     return [found for found in kept if found.members]
 
 
-def _doubts(recording: Recording, found: PhaseSet, activity: Mapping[int, Activity]) -> list[str]:
-    doubts = {
+def _warnings(
+    recording: RawRecording, found: PhaseSet, activity: Mapping[int, Activity]
+) -> list[str]:
+    conditions = {
         "taken for phases in the order of the file": found.is_guessed,
         "only two of the three phases are found": len(found.channels()) == 2,
         "line to line, so the phase voltages lack their zero sequence": found.is_line_to_line,
@@ -215,4 +225,4 @@ def _doubts(recording: Recording, found: PhaseSet, activity: Mapping[int, Activi
         "no signal at the line frequency at the start": not is_live(found, activity),
     }
     names = ", ".join(member.name for member in found.members)
-    return [f"{names}: {doubt}" for doubt, applies in doubts.items() if applies]
+    return [f"{names}: {text}" for text, applies in conditions.items() if applies]

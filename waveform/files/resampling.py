@@ -13,9 +13,9 @@ import numpy as np
 from waveform.arrays import Floats
 from waveform.files.timeaxis import TimeAxis
 
-_NODES = 8
-_ON_A_SAMPLE = 1e-4  # of a sample
-_MAX_VALUES_AT_ONCE = 2**18
+_NODES = 8  # see the module's docstring
+_ON_A_SAMPLE = 1e-4  # of a sample; an offset this small is rounding, and is not interpolated
+_MAX_VALUES_AT_ONCE = 2**18  # bounds the memory of one block
 
 
 class _Rows:

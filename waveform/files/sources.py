@@ -13,7 +13,7 @@ from waveform import limits
 from waveform.errors import InputError
 
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
-_ZIP_DIRECTORY_BYTES_PER_MEMBER = 1_024
+_ZIP_DIRECTORY_BYTES_PER_MEMBER = 1_024  # a 46-byte entry with room for a long path
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from waveform import limits
 from waveform.errors import InputError
 from waveform.files.sources import Source, on_disk
 
-_PIECE_BYTES = 2**19
-_MARKS = {
+_PIECE_BYTES = 2**19  # trades memory against the overhead of each read
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,7 +25,7 @@ _PADDING = "\x1a\x00"  # DOS end-of-file marks, and the rest of a disk sector
 # The letters of Russian and Ukrainian in cp1251, with the punctuation that goes with them.
 _CYRILLIC = frozenset([*range(0xC0, 0x100), *"ЁёІіЇїЄє№«»–—°\xa0".encode("cp1251")])
 _STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
-_CHINESE_OF_THE_TRADE = re.compile("[电流压相线母变站]")
+_CHINESE_POWER_TERMS = re.compile("[电流压相线母变站]")
 
 _log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def whole_lines(source: Source) -> Iterator[str]:
 
 def guess_encoding(data: bytes) -> str:
     """Unicode where it is marked or valid, else the Windows code page that the bytes suit."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
@@ -94,7 +94,7 @@ def _code_page(data: bytes) -> str:
     if _CYRILLIC.issuperset(high) and not (paired and _is_common_chinese(high)):
         return "cp1251"
     may_be_korean = paired and len(high) >= 8 and all(0xB0 <= lead <= 0xC8 for lead in high[::2])
-    if may_be_korean and not _CHINESE_OF_THE_TRADE.search(_decoded(data, "gb18030") or ""):
+    if may_be_korean and not _CHINESE_POWER_TERMS.search(_decoded(data, "gb18030") or ""):
         return "cp949"
     return next((page for page in ("gb18030", "cp932") if _decoded(data, page)), "cp1252")
 

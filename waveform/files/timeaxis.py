@@ -34,7 +34,7 @@ class TimeAxis:
 
     @property
     def rate_hz(self) -> float:
-        """The mean rate, without the dust of floating point."""
+        """The mean rate, without floating-point rounding error."""
         return float(f"{self.intervals / (self.seconds[-1] - self.seconds[0]):.13g}")
 
     def stretches(self) -> list["TimeAxis"]:
@@ -80,7 +80,7 @@ def axis_from_steps(pieces: Iterable[Floats]) -> TimeAxis:
 def axis_from_stamps(pieces: Iterable[Floats]) -> TimeAxis:
     """The simplest axis that agrees with time stamps, given how they were rounded.
 
-    Taking rounded stamps at their word would turn the rounding into noise on the signal.
+    Taking rounded stamps as exact would turn the rounding into noise on the signal.
     """
     knots: list[tuple[int, float]] = []
     tolerance_s = 0.0
@@ -115,20 +115,27 @@ def _rounding_s(stamps_s: Floats) -> float:
     """How far a stamp may lie off the straight line through two others."""
     steps_s = np.diff(stamps_s)
     usual_s = float(np.median(steps_s))
-    dust_s = 4 * float(np.spacing(np.abs(stamps_s).max())) + 1e-6 * usual_s
-    digit_s = _last_digit(steps_s[:2_000], dust_s)
-    is_exact = np.mean(steps_s > usual_s + dust_s) < 0.2 and np.mean(steps_s < 0.9 * usual_s) < 0.02
+    epsilon_s = 4 * float(np.spacing(np.abs(stamps_s).max())) + 1e-6 * usual_s
+    digit_s = _last_digit(steps_s[:2_000], epsilon_s)
+    is_exact = (
+        np.mean(steps_s > usual_s + epsilon_s) < 0.2 and np.mean(steps_s < 0.9 * usual_s) < 0.02
+    )
     if usual_s > 0 and digit_s > 0.6 * usual_s and is_exact:
-        return dust_s  # such as 0.01, 0.02, 0.04: a row is missing, nothing was rounded
-    wobble_s = np.abs(np.diff(steps_s))
-    jitter_s = wobble_s[wobble_s < 0.4 * usual_s]
-    return dust_s + max(digit_s, float(np.quantile(jitter_s, 0.99)) if len(jitter_s) > 20 else 0.0)
+        return epsilon_s  # such as 0.01, 0.02, 0.04: a row is missing, nothing was rounded
+    step_changes_s = np.abs(np.diff(steps_s))
+    jitter_s = step_changes_s[step_changes_s < 0.4 * usual_s]
+    return epsilon_s + max(
+        digit_s, float(np.quantile(jitter_s, 0.99)) if len(jitter_s) > 20 else 0.0
+    )
 
 
-def _last_digit(values: Floats, dust: float) -> float:
+def _last_digit(values: Floats, epsilon: float) -> float:
     """The largest power of ten that divides all the values."""
     for digit in 10.0 ** -np.arange(10):
-        if digit > 4 * dust and np.abs(values - digit * np.rint(values / digit)).max() <= dust:
+        if (
+            digit > 4 * epsilon
+            and np.abs(values - digit * np.rint(values / digit)).max() <= epsilon
+        ):
             return float(digit)
     return 0.0
 

@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from waveform.arrays import Booleans, Floats
 
-_SHORTEST = 24  # samples
-EDGE_WORTH = 25.0  # noise variances that cutting off an end must explain
+_SHORTEST = 24  # samples; fewer give too few bins to tell a peak from noise
+EDGE_PENALTY = 25.0  # noise variances that cutting off an end must explain: five sigma
 
 
 class Burst(NamedTuple):
@@ -71,7 +71,7 @@ def clearest_burst(
 def best_extent(
     values: Floats, present: Booleans, rate_hz: float, burst: Burst, noise: float
 ) -> Burst:
-    """Move the burst's ends to where its sinusoid explains most. In doubt they go to the edges."""
+    """Move the burst's ends to where its sinusoid explains most. Ties go to the edges."""
     times_s = (np.arange(len(values)) - (burst.first + burst.end) / 2) / rate_hz
     envelope = np.exp(np.clip(burst.pole.real * times_s, -30, 30)) * present
     turn = np.exp(1j * burst.pole.imag * times_s)
@@ -91,5 +91,5 @@ def _best_length(terms: np.ndarray, shortest: int, noise: float) -> int:
     explained = 2 * (energy.real * abs(match) ** 2 - (skew.conj() * match**2).real)
     explained /= np.maximum(determinant, 1e-6 * energy.real**2 + 1e-200)
     explained[: min(shortest, len(explained)) - 1] = 0
-    explained[-1] += EDGE_WORTH * noise
+    explained[-1] += EDGE_PENALTY * noise
     return int(explained.argmax()) + 1

@@ -1,4 +1,4 @@
-"""A window of a signal made ready for analysis: what is missing, abrupt or merely slow."""
+"""Prepares a window for analysis: masks dropouts and spikes, and removes steps and the trend."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,11 @@ from numpy.polynomial.legendre import legvander
 
 from waveform.arrays import Booleans, Floats
 
-LOWEST_HZ = 0.1
-_JUMP = 12.0  # a difference this many times the usual one nearby
-_USUAL_OVER = 48  # samples
-_MAX_STEPS = 16
-_LEAST_PRESENT = 0.4
+LOWEST_HZ = 0.1  # the low end of inter-area oscillations; anything slower counts as trend
+_JUMP = 12.0  # times the usual difference nearby; lower would mask the start of a ringdown
+_USUAL_OVER = 48  # samples; enough for a steady quantile, few enough to follow the amplitude
+_MAX_STEPS = 16  # each adds an unknown to the fit; a window with more is skipped
+_LEAST_PRESENT = 0.4  # of the samples; lower analyses more windows, but dropouts then mimic modes
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,12 @@ from waveform.arrays import Complexes, Floats
 from waveform.modes.bursts import Burst
 from waveform.modes.mode import Mode
 
-RESTART = 2.0  # an abrupt rise by this factor is a new start
-_VISIBLE = 0.3  # of the noise's RMS
-_FAINTEST = 1e-3  # of the peak
-_WEAK = 0.2  # of a neighbour's amplitude
-_EXPONENTIAL = 0.06  # the RMS error of a piece's log envelope, at most
-_CYCLES_IN_A_PIECE = 5
+RESTART = 2.0  # an abrupt rise by this factor is a new start; a smaller one may be beating
+_VISIBLE = 0.3  # of the noise's RMS; a fit over many samples follows a mode below the noise
+_FAINTEST = 1e-3  # of the peak; ends a mode in a signal with no noise
+_WEAK = 0.2  # of a neighbour's amplitude; a weaker sinusoid is likely part of that neighbour
+_EXPONENTIAL = 0.06  # the largest RMS error of a piece's log envelope; lower cuts more pieces
+_CYCLES_IN_A_PIECE = 5  # fewer give no reliable growth rate
 
 
 class Sinusoid(NamedTuple):

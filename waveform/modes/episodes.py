@@ -37,7 +37,9 @@ class Episode:
         if mode.clarity > self.clearest.clarity:
             self.clearest = mode
         rises = mode.grows and mode.peak_amplitude >= _SUBSTANTIAL * self.peak_amplitude
-        if rises and (self.rising is None or _surety(mode) > _surety(self.rising)):
+        if rises and (
+            self.rising is None or _growth_significance(mode) > _growth_significance(self.rising)
+        ):
             self.rising = mode
 
     def continues_in(self, mode: Mode) -> bool:
@@ -77,5 +79,5 @@ def join(episodes: list[Episode], modes: list[Mode], window_start_s: float) -> N
             episodes.append(Episode(mode))
 
 
-def _surety(mode: Mode) -> float:
+def _growth_significance(mode: Mode) -> float:
     return mode.growth_per_s / mode.growth_error_per_s

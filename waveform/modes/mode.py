@@ -1,10 +1,10 @@
-"""A mode, as far as one window shows it."""
+"""An oscillation mode, as estimated from one window."""
 
 import math
 from typing import NamedTuple
 
-_FEWEST_GROWING_CYCLES = 4
-_CLEARER_THAN_CHANCE = 2_000  # a stable mode that random load rings swells too, but less clearly
+_FEWEST_GROWING_CYCLES = 4  # fewer alarm sooner, but also on a single power swing
+_HIGH_CLARITY = 2_000  # below this, growth may be a stable mode excited by random load
 
 
 class Mode(NamedTuple):
@@ -30,10 +30,10 @@ class Mode(NamedTuple):
 
     @property
     def grows(self) -> bool:
-        """Beyond doubt, by a tenth at least, and over enough cycles to be more than a swing."""
-        errors = 5 if self.clarity >= _CLEARER_THAN_CHANCE else 15
-        sure = self.growth_per_s > max(errors * self.growth_error_per_s, 0.1 / self.span_s)
-        return sure and self.span_s * self.frequency_hz >= _FEWEST_GROWING_CYCLES
+        """Whether growth is significant, at least 10 %, and lasts longer than one swing."""
+        errors = 5 if self.clarity >= _HIGH_CLARITY else 15
+        significant = self.growth_per_s > max(errors * self.growth_error_per_s, 0.1 / self.span_s)
+        return significant and self.span_s * self.frequency_hz >= _FEWEST_GROWING_CYCLES
 
     @property
     def peak_amplitude(self) -> float:

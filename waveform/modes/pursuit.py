@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 
 from waveform.arrays import Complexes, Floats
 from waveform.modes.bursts import (
-    EDGE_WORTH,
+    EDGE_PENALTY,
     Burst,
     best_extent,
     clearest_burst,
@@ -24,14 +24,14 @@ from waveform.modes.wavelets import mono_component
 from waveform.modes.yoshida import yoshida_pole
 from waveform.spectra.damped import DampedFit, DampedProblem
 
-_MAX_MODES = 10
-_MAX_MISSES = 2
+_MAX_MODES = 10  # bounds the time spent on one window
+_MAX_MISSES = 2  # rejected peaks before the search stops; more find weaker modes, more slowly
 _SIGNIFICANT = 100.0  # a mode's energy over the noise's; noise alone reaches about 30
 _DYNAMIC_RANGE = 1e-3  # of the strongest mode's amplitude; below lie rounding and distortion
-_MAX_DAMPING_RATIO = 0.3
-_FEWEST_CYCLES = 2.5
-_FEW = 24  # samples
-_MAX_TREND_DEGREE = 16
+_MAX_DAMPING_RATIO = 0.3  # a mode damped more loses over 85 % in one cycle
+_FEWEST_CYCLES = 2.5  # fewer cannot be told from a bend in the trend
+_FEW = 24  # samples; the shortest span that `bursts` measures
+_MAX_TREND_DEGREE = 16  # higher follows a wandering load better, but absorbs slow modes
 _MEDIAN_OF_SQUARES = 0.455  # of Gaussian noise, over its variance
 
 
@@ -114,7 +114,7 @@ class _Pursuit:
                 if not self._polish:
                     moved = self._measure(values, moved, quiet)
                 bursts, fit = self._refit([*self.bursts[:k], moved, *self.bursts[k + 1 :]])
-                if self._fit.misfit - fit.misfit > EDGE_WORTH * self._noise(fit, bursts[k]):
+                if self._fit.misfit - fit.misfit > EDGE_PENALTY * self._noise(fit, bursts[k]):
                     self.bursts, self._fit = self._refit(self._remeasured(bursts, fit))
 
     def _free_the_trend(self) -> None:

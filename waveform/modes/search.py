@@ -11,10 +11,10 @@ from waveform.modes.episodes import Episode, join, same_frequency
 from waveform.modes.pursuit import window_modes
 from waveform.modes.welch import has_peak
 
-WINDOW_S = 60.0
-FEWEST_SAMPLES = 48
-_HIGHEST_OF_RATE = 0.49
-_MOST_SAMPLES = 16_384  # in a window, however fast the signal is sampled
+WINDOW_S = 60.0  # six cycles at the lowest frequency
+FEWEST_SAMPLES = 48  # twice the shortest span that `bursts` measures
+_HIGHEST_OF_RATE = 0.49  # just below the Nyquist frequency
+_MOST_SAMPLES = 16_384  # in a window, to bound the time of a fit on a fast signal
 
 
 class FoundMode(msgspec.Struct, frozen=True):

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from waveform.arrays import Floats
 
-_LEAST_PEAK = 0.1  # of the highest
+_LEAST_PEAK = 0.1  # of the highest; lower would let noise peaks split a band
 _PEAK_REACH = 4  # bins; Yoshida's estimator reads two on each side, and they must stay in the band
 
 

@@ -1,12 +1,12 @@
-"""The gate: whether Welch's spectrum has a peak that is worth the full analysis."""
+"""A cheap pre-check: whether Welch's spectrum has a peak that justifies the full analysis."""
 
 import numpy as np
 
 from waveform.arrays import Floats
 from waveform.spectra.hann import hann
 
-_PROMINENCE = 5.0
-_NEIGHBOURS = 8  # bins on each side, beyond the peak's own
+_PROMINENCE = 5.0  # power over the neighbours' median; lower passes more windows of noise alone
+_NEIGHBOURS = 8  # bins on each side: enough for a median, few enough to follow a sloping floor
 
 
 def has_peak(

@@ -10,7 +10,7 @@ import numpy as np
 
 from waveform.arrays import Complexes, Floats, Integers
 
-FREQUENCY_RANGE = 0.15  # either side of nominal
+FREQUENCY_RANGE = 0.15  # either side of nominal: 42.5 to 57.5 Hz on a 50 Hz network
 
 
 class CycleRms(NamedTuple):

@@ -1,11 +1,11 @@
 """Phasors by a Kalman filter or the analytic signal, after Amirat, Oubrahim and Benbouzid (2015).
 
-The state holds one turning phasor for each harmonic. The filter's gain does not depend on the
-samples and soon settles, so it runs as one convolution with its settled impulse response.
+The Kalman filter's state holds one rotating phasor for each harmonic. Its gain does not depend on
+the samples and soon settles, so it runs as one convolution with its settled impulse response.
 
-The paper's mask (23) keeps every positive frequency, so harmonics ripple the result, and its sharp
-edge at 0 Hz makes each step ring for many cycles. Here the mask falls smoothly to nothing at 0 Hz
-and at the second harmonic.
+The analytic signal comes from a mask on the spectrum. The paper's mask (23) keeps every positive
+frequency, so harmonics ripple the result, and its sharp edge at 0 Hz makes each step ring for many
+cycles. Here the mask falls smoothly to nothing at 0 Hz and at the second harmonic.
 """
 
 from functools import lru_cache
@@ -14,10 +14,13 @@ import numpy as np
 
 from waveform.arrays import Complexes, Floats
 
-SETTLING_CYCLES = 1.25
-_HIGHEST_HARMONIC = 13
-_AGILITY = 10.0  # a cycle's wander of the state, against the noise averaged over a cycle
-_MEMORY_CYCLES = 4
+SETTLING_CYCLES = 1.25  # the Kalman filter's, after a step
+_HIGHEST_HARMONIC = 13  # covers the usual strong harmonics; each adds two states
+# A cycle's wander of the state, against the noise averaged over a cycle. Higher settles sooner but
+# passes more noise.
+_PROCESS_NOISE = 10.0
+_MEMORY_CYCLES = 4  # of the impulse response that are kept; it has died away by then
+_FLAT_WITHIN = 0.05  # of the fundamental, so that an off-nominal frequency keeps its amplitude
 
 
 def kalman_phasors(rows: Floats, rate_hz: float, frequency_hz: float) -> Complexes:
@@ -35,7 +38,7 @@ def _impulse_response(samples_per_cycle: float) -> Complexes:
     highest = min(_HIGHEST_HARMONIC, int(samples_per_cycle / 2 - 0.5))
     harmonics = np.arange(-highest, highest + 1)
     turns = np.exp(2j * np.pi * harmonics / samples_per_cycle)
-    covariance = _settled_covariance(turns, (_AGILITY / samples_per_cycle) ** 2)
+    covariance = _settled_covariance(turns, (_PROCESS_NOISE / samples_per_cycle) ** 2)
     gain = covariance.sum(axis=1) / (covariance.sum() + 1)
 
     # The correction is added; (12) in the paper has the wrong sign in its turn of the state.
@@ -62,9 +65,6 @@ def _settled_covariance(turns: Complexes, wander: float) -> Complexes:
             transition @ blend @ transition,
         )
     return covariance
-
-
-_FLAT_WITHIN = 0.05  # of the fundamental
 
 
 def hilbert_phasors(rows: Floats, rate_hz: float, frequency_hz: float) -> Complexes:

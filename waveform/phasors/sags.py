@@ -1,4 +1,4 @@
-"""What the phasors before and during a voltage event say about it."""
+"""A voltage event's sag type and direction, from the phasors before and during it."""
 
 import numpy as np
 
@@ -18,6 +18,7 @@ SEQUENCE_FALLS: dict[SagType, tuple[float, float, float]] = {
     "G": (0, 2 / 3, -1 / 3),
 }
 _FALLS = np.array(list(SEQUENCE_FALLS.values()))
+# Phase jumps of up to 60 degrees, tried a degree apart.
 _COMMON_TURNS = np.exp(1j * np.radians(np.arange(-60, 61)))
 _NETWORK_ANGLE = np.exp(1j * np.pi / 4)  # sources and loads all lie within 90 degrees of this
 
@@ -26,18 +27,18 @@ def sag_type(before: Complexes, during: Complexes) -> SagType:
     """The nearest of Bollen's types, for three phase-to-earth voltages."""
     _, positive, negative = abs(symmetrical_components(before))
     ratios = (during / before)[[0, 1, 2] if positive >= negative else [0, 2, 1]]
-    views = np.array([symmetrical_components(np.roll(ratios, k) * BALANCED) for k in range(3)])
+    candidates = np.array([symmetrical_components(np.roll(ratios, k) * BALANCED) for k in range(3)])
     # A phase jump lies in the characteristic voltage, or it turns all three phases alike.
     misfits = np.minimum(
-        _misfits(views, jumps=True),
-        _misfits((views * _COMMON_TURNS[:, None, None]).reshape(-1, 3), jumps=False),
+        _misfits(candidates, jumps=True),
+        _misfits((candidates * _COMMON_TURNS[:, None, None]).reshape(-1, 3), jumps=False),
     )
     return list(SEQUENCE_FALLS)[int(misfits.argmin())]
 
 
-def _misfits(views: Complexes, *, jumps: bool) -> np.ndarray:
-    """For each type, the least distance of any view from a sag of that type."""
-    falls = np.array([0, 1, 0]) - views
+def _misfits(candidates: Complexes, *, jumps: bool) -> np.ndarray:
+    """For each type, the least distance of any candidate from a sag of that type."""
+    falls = np.array([0, 1, 0]) - candidates
     depths = falls @ _FALLS.T / np.square(_FALLS).sum(axis=1)
     depths = np.where(depths.real > 0, depths if jumps else depths.real, 0)
     distances = np.linalg.norm(falls[:, None] - depths[:, :, None] * _FALLS, axis=2)

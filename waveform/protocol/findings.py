@@ -1,4 +1,4 @@
-"""Power-quality findings, as they travel upstream. Each has the `time_ns` it is filed under.
+"""Power-quality findings, as they travel upstream. Each is stored under its `time_ns`.
 
 What lasts is sent twice: when it is recognised, and with its final figures when it ends. Both
 versions have the same `key`, and the one that is `final` replaces the other.
@@ -19,7 +19,7 @@ IticRegion = Literal["no_interruption", "no_damage", "prohibited"]
 OscillatingQuantity = Literal["current", "voltage"]
 ModeSignal = Literal["active_power", "voltage", "current"]
 
-HIGHEST_HARMONIC = 50
+HIGHEST_HARMONIC = 50  # the usual range of a power-quality instrument
 _Component = Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)]
 _Harmonics = Annotated[
     tuple[Annotated[int, msgspec.Meta(ge=0, le=65_535)], ...],

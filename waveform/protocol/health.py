@@ -1,4 +1,4 @@
-"""What a gateway says about itself. The broker retains the latest of these two messages."""
+"""A gateway's health messages. The broker retains the latest heartbeat or offline notice."""
 
 from typing import Literal
 

@@ -21,14 +21,15 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from waveform.limits import MAX_MESSAGE_BYTES
+from waveform.runtime.pacing import BackOff
 
 _log = logging.getLogger(__name__)
 
 _QOS = 1  # the broker's acknowledgements are what bounds the queue of unsent messages
-_FIRST_RETRY_S = 0.1
-_CONNECT_TIMEOUT_S = 15.0
+_FIRST_RETRY_S = 0.1  # short, so that a brief drop delays little; it doubles with each failure
+_CONNECT_TIMEOUT_S = 15.0  # allows for a slow cellular link
 _STABLE_AFTER_S = 5.0  # a connection that dies sooner does not reset the back-off
-_CLOSE_TIMEOUT_S = 2.0
+_CLOSE_TIMEOUT_S = 2.0  # a dead link must not hold up shutdown
 _CERTIFICATE_DATE_ERRORS = (9, 10)  # OpenSSL's "not yet valid" and "has expired"
 
 
@@ -114,7 +115,7 @@ class MqttLink:
         self._accepted: Client | None = None
         self._refusal: str | None = None
         self._up = threading.Event()
-        self._news = threading.Event()
+        self._wakeup = threading.Event()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
         self._thread.start()
@@ -148,14 +149,14 @@ class MqttLink:
 
     def receive(self, timeout_s: float) -> list[Message]:
         """All that has arrived. The wait ends early when the link comes up, or on `wake`."""
-        self._news.wait(timeout_s)
-        self._news.clear()
+        self._wakeup.wait(timeout_s)
+        self._wakeup.clear()
         with self._lock:
             messages, self._inbox = self._inbox, []
         return messages
 
     def wake(self) -> None:
-        self._news.set()
+        self._wakeup.set()
 
     def subscribe(self, topic: str) -> None:
         with self._lock:
@@ -177,7 +178,7 @@ class MqttLink:
         self._thread.join(_CLOSE_TIMEOUT_S)
 
     def _stay_connected(self) -> None:
-        retry_s = _FIRST_RETRY_S
+        back_off, failures = BackOff(_FIRST_RETRY_S, self._config.max_retry_s), 0
         while not self._closing.is_set():
             connections, started_s = self.connections, time.monotonic()
             try:
@@ -191,10 +192,10 @@ class MqttLink:
                 return
             self._note_failure(cause)
             if self.connections > connections and time.monotonic() - started_s > _STABLE_AFTER_S:
-                retry_s = _FIRST_RETRY_S
+                failures = 0
+            failures += 1
             # The jitter keeps a fleet from returning all at once to a restarted broker.
-            self._closing.wait(retry_s * random.uniform(0.5, 1))
-            retry_s = min(2 * retry_s, self._config.max_retry_s)
+            self._closing.wait(back_off.pause_s(failures) * random.uniform(0.5, 1))
 
     def _run_connection(self) -> str:
         """Connect, serve the connection for as long as it lasts, and say why it ended."""
@@ -260,14 +261,14 @@ class MqttLink:
                 self._inbox.append(Message(message.topic, payload))
             else:
                 self.dropped += 1
-        self._news.set()
+        self._wakeup.set()
 
     def _come_up(self) -> None:
         _log.info("connected to the broker at %s:%d", *self._config.address)
         self.problem = None
         self.connections += 1
         self._up.set()
-        self._news.set()
+        self._wakeup.set()
 
     def _note_failure(self, cause: str) -> None:
         host, port = self._config.address

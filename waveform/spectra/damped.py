@@ -11,9 +11,9 @@ import numpy as np
 
 from waveform.arrays import Booleans, Complexes, Floats
 
-_MAX_STEPS = 12
+_MAX_STEPS = 12  # bounds the time of a fit that does not converge
 _SETTLED = 1e-4  # a step that removes less than this share of the misfit is the last
-_MAX_EXPONENT = 100.0
+_MAX_EXPONENT = 100.0  # keeps the squares of growing shapes finite
 _RIDGE = 1e-11  # keeps coinciding shapes solvable
 
 

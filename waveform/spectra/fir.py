@@ -6,7 +6,7 @@ import numpy as np
 
 from waveform.arrays import Floats
 
-_ATTENUATION_DB = 70.0
+_ATTENUATION_DB = 70.0  # gives a ripple of 0.03 %; more needs a longer filter
 
 
 def lowpass(pass_edge: float, stop_edge: float) -> Floats:

@@ -2,7 +2,9 @@
 
 The usual recursion, (13) in Zaman et al., multiplies each bin by a rounded twiddle at every sample,
 so its error grows without bound. Here the twiddles come from a table, by the sample's index modulo
-the window, and the sums are only added to. What rounding leaves in them is wiped now and then.
+the window, and the sums are only added to. They are recomputed now and then to clear rounding.
+
+`sideband_shares` removes the fundamental from such a spectrum, and `peak_bins` finds what is left.
 """
 
 from functools import lru_cache
@@ -13,7 +15,9 @@ import numpy as np
 from waveform.arrays import Complexes, Floats
 from waveform.spectra.hann import hann, offset_in_bins
 
-_WINDOWS_BETWEEN_WIPES = 64
+_WINDOWS_BETWEEN_RESETS = 64  # recomputing the sums then adds under 2 % to the work
+_CLEAR_OF_NOISE = 4.0  # a peak over the quiet bins; lower passes more noise on to the fit
+_SIDELOBE = 0.05  # of the highest peak; the Hann window's own sidelobes reach 0.027
 
 
 class SlidingDft:
@@ -26,7 +30,7 @@ class SlidingDft:
         self._sums = np.zeros((rows, 2 * bins))
         self._length = length
         self._place = 0
-        self._since_wipe = 0
+        self._since_reset = 0
         self.window: Floats = np.zeros((rows, length))
 
     def slide(self, samples: Floats) -> None:
@@ -44,14 +48,10 @@ class SlidingDft:
         self._sums += (samples - joined[:, :count]) @ self._pairs[self._place : self._place + count]
         self.window = joined[:, count:]
         self._place = (self._place + count) % self._length
-        self._since_wipe += count
-        if self._since_wipe >= _WINDOWS_BETWEEN_WIPES * self._length:
+        self._since_reset += count
+        if self._since_reset >= _WINDOWS_BETWEEN_RESETS * self._length:
             self._sums = self.window @ self._pairs[self._place : self._place + self._length]
-            self._since_wipe = 0
-
-
-_CLEAR_OF_NOISE = 4.0  # a peak over the median bin
-_SIDELOBE = 0.05  # weaker peaks may be the window's own
+            self._since_reset = 0
 
 
 def sideband_shares(spectrum: Complexes, length: int, fundamental_bin: float) -> Floats:
@@ -60,8 +60,8 @@ def sideband_shares(spectrum: Complexes, length: int, fundamental_bin: float) ->
     The fundamental is fitted and taken out first, or its leakage would hide all below a few
     per cent. `spectrum` holds the lowest bins of an unwindowed DFT.
     """
-    sieve = _sieve(length, spectrum.shape[1], round(fundamental_bin * 32) / 32)
-    squares = np.square(spectrum.view(np.float64) @ sieve)
+    projection = _projection(length, spectrum.shape[1], round(fundamental_bin * 32) / 32)
+    squares = np.square(spectrum.view(np.float64) @ projection)
     return squares[:, ::2] + squares[:, 1::2]
 
 
@@ -80,7 +80,7 @@ def peak_bins(squared: Floats, least_squared: float) -> list[float]:
 
 
 @lru_cache(maxsize=16)
-def _sieve(length: int, bins: int, fundamental_bin: float) -> Floats:
+def _projection(length: int, bins: int, fundamental_bin: float) -> Floats:
     """Takes bins to the fundamental's phasor and the Hann bins without it, all as real pairs."""
     time = np.arange(length) / length - 0.5
     carrier = np.exp(2j * np.pi * fundamental_bin * time)
@@ -101,5 +101,5 @@ def _sieve(length: int, bins: int, fundamental_bin: float) -> Floats:
     probes = hann_bins(np.cos(2 * np.pi * np.outer(np.arange(bins - 1), time) + np.pi / 4))
     kept = abs((probes @ remainder).view(np.complex128).diagonal())
     remainder /= np.repeat(np.clip(kept, 0.4, 1), 2)
-    sieve: Floats = smoothing @ np.hstack([shares[:, :2], remainder])
-    return sieve
+    projection: Floats = smoothing @ np.hstack([shares[:, :2], remainder])
+    return projection

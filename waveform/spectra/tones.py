@@ -14,10 +14,11 @@ from waveform.arrays import Complexes, Floats
 from waveform.spectra.damped import DampedFit, DampedProblem
 
 HARMONICS_LEFT = (2, 3, 4)  # higher ones must be filtered out before
-_MAX_TONES = 7
-_CLEAR_OF_RESIDUAL = 5.0
+_MAX_TONES = 7  # three mirror pairs and one more; bounds the time of a fit
+_CLEAR_OF_RESIDUAL = 5.0  # a tone over what the fit leaves; lower takes transients for tones
 _MAX_GROWTH_PER_S = 12.0  # what changes faster within the window is a transient
-_ONE_TONE_HZ = 2.0
+_ONE_TONE_HZ = 2.0  # closer poles are one drifting tone, as a short window cannot resolve them
+# Two for each sinusoid: the fundamental, its harmonics and the tones, with a margin.
 _PREDICTOR_ORDER = 26
 
 
@@ -43,9 +44,9 @@ def has_edge(window: Floats, amplitude: float) -> bool:
     gram = spans.T @ spans
     ridge = (1e-12 * gram[0, 0] + 1e-30) * np.eye(_PREDICTOR_ORDER)
     predictor = np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1])
-    surprises = abs(spans[:, -1] - spans[:, :-1] @ predictor).reshape(len(window), -1).max(axis=0)
-    surprises.sort()
-    return bool(surprises[-1] > max(6 * surprises[len(surprises) // 2], 0.03 * amplitude))
+    errors = abs(spans[:, -1] - spans[:, :-1] @ predictor).reshape(len(window), -1).max(axis=0)
+    errors.sort()
+    return bool(errors[-1] > max(6 * errors[len(errors) // 2], 0.03 * amplitude))
 
 
 def fit_tones(
@@ -120,8 +121,8 @@ def _credible(
 ) -> Tones | None:
     steady = [tone for tone in others if abs(tone.growth_per_s) <= _MAX_GROWTH_PER_S]
     transient_pu = max((tone.amplitude_pu for tone in others if tone not in steady), default=0.0)
-    doubt_pu = max(residual_pu, transient_pu)
-    tones = [t for t in steady if t.amplitude_pu >= max(least_pu, _CLEAR_OF_RESIDUAL * doubt_pu)]
-    if not tones and doubt_pu > least_pu:
+    floor_pu = max(residual_pu, transient_pu)
+    tones = [t for t in steady if t.amplitude_pu >= max(least_pu, _CLEAR_OF_RESIDUAL * floor_pu)]
+    if not tones and floor_pu > least_pu:
         return None
-    return Tones(fundamental.frequency_hz, tones, doubt_pu)
+    return Tones(fundamental.frequency_hz, tones, floor_pu)

@@ -12,12 +12,12 @@ from bench.training.recorded import LabelledEvent, folds_by_runs, read_labelled
 from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
 from models.features import GATEWAY_SHAPE
-from models.network import Network
+from models.network import TfliteNetwork
 from tests.support.events import FIVE_KINDS, records_of
 from waveform.errors import InputError
 from waveform.events import EVENT_KINDS
 from waveform.files.comtrade.writer import write_comtrade
-from waveform.files.labels import LABELS_NAME, Label, Labels, read_labels
+from waveform.files.labels import LABELS_NAME, Labels, RecordLabel, read_labels
 from waveform.timebase import to_datetime
 from wavegate.cli import cli
 
@@ -31,7 +31,7 @@ def folder(tmp_path):
 
 @pytest.fixture(scope="module")
 def network():
-    return Network.load(GATEWAY_MODEL, GATEWAY_SHAPE.name)
+    return TfliteNetwork.load(GATEWAY_MODEL, GATEWAY_SHAPE.name)
 
 
 def test_the_shipped_model_fits_today_s_features_on_fresh_feeders(network):
@@ -42,11 +42,11 @@ def test_the_shipped_model_fits_today_s_features_on_fresh_feeders(network):
 
 def test_labelled_records_become_examples_in_runs(folder, network):
     labels = {
-        "10": Label("incipient_fault", group="storm"),
-        "11": Label("high_impedance_fault", group="storm"),
-        "12": Label(None),
-        "8": Label("capacitor_switching"),
-        "9": Label("load_switching"),
+        "10": RecordLabel("incipient_fault", group="storm"),
+        "11": RecordLabel("high_impedance_fault", group="storm"),
+        "12": RecordLabel(None),
+        "8": RecordLabel("capacitor_switching"),
+        "9": RecordLabel("load_switching"),
     }
     (folder / LABELS_NAME).write_bytes(Labels(labels).encode())
     events = read_labelled(folder, pytest.fail)
@@ -69,7 +69,10 @@ def test_neighbours_of_one_kind_stay_in_one_fold_unless_the_labels_group_them():
 
 def test_a_label_with_no_event_at_its_onset_is_left_out_with_a_warning(folder):
     start = to_datetime(records_of(FIVE_KINDS[0])["head"].start_ns)
-    labels = {"8": Label("capacitor_switching", onset=start), "9": Label("load_switching")}
+    labels = {
+        "8": RecordLabel("capacitor_switching", onset=start),
+        "9": RecordLabel("load_switching"),
+    }
     (folder / LABELS_NAME).write_bytes(Labels(labels).encode())
     warnings = []
     assert len(read_labelled(folder, warnings.append)) == 1
@@ -79,7 +82,7 @@ def test_a_label_with_no_event_at_its_onset_is_left_out_with_a_warning(folder):
 def test_a_plain_table_of_labels_is_read_however_it_was_saved(tmp_path):
     table = json.dumps({"1": {"kind": "unknown", "remark": "a bird"}})
     (tmp_path / "truth.json").write_text(table, encoding="utf-16")
-    assert read_labels(tmp_path) == Labels({"1": Label("unknown")})
+    assert read_labels(tmp_path) == Labels({"1": RecordLabel("unknown")})
 
 
 @pytest.mark.parametrize(
@@ -111,8 +114,8 @@ def test_the_study_gets_most_events_right_in_every_setting():
     figures, confusion, others = classification.run(seed=0, quick=True)
     assert [row[2] > 90 for row in figures.rows] == [True] * 4
     assert sum(sum(row[1:]) for row in confusion.rows) == 12
-    taught = [row for row in others.rows if row[1] == "yes"]
-    assert sum(row[-1] for row in taught) >= 0.8 * sum(row[2] for row in taught) > 0
+    in_training = [row for row in others.rows if row[1] == "yes"]
+    assert sum(row[-1] for row in in_training) >= 0.8 * sum(row[2] for row in in_training) > 0
 
 
 def test_the_benchmark_finds_both_models_within_their_size():

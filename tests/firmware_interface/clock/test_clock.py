@@ -10,13 +10,13 @@ from bench.devices.gps import sentences
 from firmware_interface.assembler import BlockAssembler
 from firmware_interface.clock.keeper import UNKNOWN_NS, WEEK_ROLLOVER_S
 from firmware_interface.readings import (
+    AdcRun,
     Counts,
     HostClockSet,
     HostPulse,
     HostText,
     LocalPulse,
     LocalText,
-    Run,
 )
 from tests.support.devices import COUNTER_CHANNELS, assert_time_never_jumps_without_a_gap
 from waveform.timebase import NS_PER_S, from_iso
@@ -80,7 +80,7 @@ def play(
         script.append((time_s, Counts(first, first + 100, bytes(400), host_ns(time_s))))
     assembler = BlockAssembler(COUNTER_CHANNELS, RATE_HZ, week_rollovers)
     readings = [reading for _, reading in sorted(script, key=lambda entry: entry[0])]
-    blocks = assembler.take([Run(RATE_HZ, 2, 16, 0.02), *readings])
+    blocks = assembler.take([AdcRun(RATE_HZ, 2, 16, 0.02), *readings])
     assert_time_never_jumps_without_a_gap(blocks)
 
     def error_ns(block, first, sample):
@@ -248,7 +248,7 @@ def test_with_no_receiver_the_hosts_clock_is_followed_without_steps():
 
 def test_setting_the_hosts_clock_steps_an_unsynchronised_stream():
     assembler = BlockAssembler(COUNTER_CHANNELS, RATE_HZ)
-    (before,) = assembler.take([Run(RATE_HZ, 2, 16, 0), Counts(0, 100, bytes(400), host_ns(0))])
+    (before,) = assembler.take([AdcRun(RATE_HZ, 2, 16, 0), Counts(0, 100, bytes(400), host_ns(0))])
     (after,) = assembler.take([HostClockSet(), Counts(100, 200, bytes(400), host_ns(1e6 + 0.1))])
     assert after.start_ns - before.start_ns == pytest.approx((1e6 + 0.1) * NS_PER_S, abs=10)
     assert after.first_index > before.end_index

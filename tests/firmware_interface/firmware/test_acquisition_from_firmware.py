@@ -1,4 +1,4 @@
-"""From the faked converter, through the firmware and each link, to the gateway's timed blocks."""
+"""From the faked ADC, through the firmware and each link, to the gateway's timed blocks."""
 
 import itertools
 import os

@@ -11,11 +11,11 @@ from firmware_interface.frames import (
     CONFIGURATION,
     SAMPLES_HEAD,
     SENTENCES_HEAD,
+    DeviceStatus,
     Frame,
     Kind,
     Result,
     SamplesHead,
-    Status,
 )
 from tests.support.pico import NOISE, TICK_HZ, Pico, patiently
 
@@ -23,7 +23,7 @@ FAST = 1_000
 
 
 def samples_until(terminal, index):
-    """The heads of the frames up to an index. Every count must be the converter's for its place."""
+    """The heads of the frames up to an index. Every count must be the ADC's for its place."""
     heads = []
     while not heads or heads[-1].first_index < index:
         payload = terminal.next(Kind.SAMPLES).payload
@@ -89,7 +89,7 @@ def test_it_refuses_what_it_cannot_do(pico):
     newer = bytearray(Frame(Kind.START, 0, 9).encode()[:-4])
     newer[4] = 2
     terminal.write(newer + struct.pack("<I", crc32(newer)))
-    status = Status.decode(terminal.next(Kind.STATUS).payload)
+    status = DeviceStatus.decode(terminal.next(Kind.STATUS).payload)
     assert (status.result, status.running) == (Result.UNKNOWN_VERSION, False)
 
 
@@ -173,7 +173,7 @@ def test_sentences_are_passed_on_promptly_or_not_at_all(tmp_path, baud):
     assert all(0.29 < delay_s < 0.35 for delay_s in delays_s.values())
 
 
-def test_a_dead_converter_is_reported_and_tried_again(tmp_path):
+def test_a_dead_adc_is_reported_and_tried_again(tmp_path):
     with Pico(tmp_path, speed=FAST, converter_lives=[0, 2_000]) as pico:
         terminal = pico.terminal()
         assert terminal.ask(Kind.START).result == Result.NO_CONVERTER

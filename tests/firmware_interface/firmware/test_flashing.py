@@ -80,7 +80,7 @@ def test_a_firmware_that_hangs_gives_way_to_the_old_one(tmp_path, monkeypatch):
     identify = flashing._Board._identify
 
     def identify_impatiently(board, complaint):
-        monkeypatch.setattr(flashing, "_PATIENCE_S", 0)
+        monkeypatch.setattr(flashing, "_TIMEOUT_S", 0)
         return identify(board, complaint)
 
     with Pico(tmp_path, installed={}, idle_us=10_000, speed=4) as pico:
@@ -132,7 +132,7 @@ def test_a_port_in_use_an_absent_port_and_a_wrong_folder_are_named(tmp_path):
         flash(str(tmp_path / "ttyACM9"), tmp_path)
 
 
-def test_the_port_is_found_only_if_there_is_no_doubt(monkeypatch):
+def test_the_port_is_found_only_if_there_is_exactly_one(monkeypatch):
     ports = [SimpleNamespace(device="/dev/ttyACM0", vid=0x1546, pid=0x01A8)]
     monkeypatch.setattr(flashing, "comports", lambda: ports)
     with pytest.raises(DeviceError, match="No Pico"):

@@ -27,7 +27,7 @@ def counts_with_a_fault():
     return counts.T.round().astype("<i2")
 
 
-def test_a_fault_at_the_converter_is_reported_with_its_gps_time(tmp_path, broker):  # noqa: F811
+def test_a_fault_at_the_adc_is_reported_with_its_gps_time(tmp_path, broker):  # noqa: F811
     with Pico(tmp_path, counts=counts_with_a_fault(), speed=4) as pico:
         source = SerialSource(port=pico.usb)
         config = replace(

@@ -14,7 +14,7 @@ from tests.support.pico import TICK_HZ, Pico
 
 TICK_NS = 1e9 / TICK_HZ
 INPUT_LAG = 2  # ticks through the synchronisers
-CONVERTER, PULSES, SPI = 0, 1, 4
+ADC_MACHINE, PULSES, SPI = 0, 1, 4
 SCLK, CS, DOUT, BUSY, CONVST, PPS = 2, 3, 4, 5, 6, 10  # the wiring of docs/hardware.md
 MOSI, SPI_CS, SCK, MISO, READY = 16, 17, 18, 19, 20
 SETTINGS = [(15_360, 6), (50_000, 8), (12_800, 1), (34_567, 3)]
@@ -22,7 +22,7 @@ SETTINGS = [(15_360, 6), (50_000, 8), (12_800, 1), (34_567, 3)]
 
 @pytest.fixture(scope="module")
 def setups(tmp_path_factory):
-    """What the firmware loads into each state machine; for the converter, at each setting."""
+    """What the firmware loads into each state machine; for the ADC, at each setting."""
     with Pico(tmp_path_factory.mktemp("pico")) as pico:
         terminal = pico.terminal()
         periods = []
@@ -33,8 +33,8 @@ def setups(tmp_path_factory):
         pico.terminal("spi").read()
         events = pico.events("machine")
     found = {event["number"]: event for event in events}
-    converters = [event for event in events if event["number"] == CONVERTER]
-    return found | dict(zip(SETTINGS, zip(converters, periods, strict=True), strict=True))
+    adc_setups = [event for event in events if event["number"] == ADC_MACHINE]
+    return found | dict(zip(SETTINGS, zip(adc_setups, periods, strict=True), strict=True))
 
 
 def run(setup, levels_at, ticks, *, words=(), state=None):
@@ -86,7 +86,7 @@ def level(state, pin):
     return state.pin_values >> pin & 1
 
 
-def clock_converter(setup, adc, ticks):
+def clock_adc(setup, adc, ticks):
     def levels_at(tick):
         return {BUSY: adc.busy(tick * TICK_NS), DOUT: adc.dout(tick * TICK_NS)}
 
@@ -98,13 +98,13 @@ def clock_converter(setup, adc, ticks):
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_converter_reads_every_bit_on_an_exact_period(setups, setting):
+def test_adc_reads_every_bit_on_an_exact_period(setups, setting):
     setup, period_ticks = setups[setting]
     counts = np.random.default_rng(1).integers(-32768, 32768, (3, 8))
     counts[0, :3] = -32768, 32767, -1
     adc = Ad7606(counts)
 
-    words, tokens = clock_converter(setup, adc, 3 * period_ticks + 3)
+    words, tokens = clock_adc(setup, adc, 3 * period_ticks + 3)
 
     assert words.tolist() == counts[:, : setting[1]].ravel().tolist()
     assert np.diff(adc.sampled_ns) / TICK_NS == pytest.approx([period_ticks] * 2)
@@ -113,13 +113,13 @@ def test_converter_reads_every_bit_on_an_exact_period(setups, setting):
 
 
 @pytest.mark.parametrize("stuck_level", [0, 1])
-def test_converter_halts_and_says_so_when_busy_sticks(setups, stuck_level):
+def test_adc_halts_and_says_so_when_busy_sticks(setups, stuck_level):
     setup, period_ticks = setups[50_000, 8]
     adc = Ad7606(np.ones((3, 8), int))
     working = adc.busy
     adc.busy = lambda at_ns: working(at_ns) if len(adc.sampled_ns) < 2 else stuck_level
 
-    words, tokens = clock_converter(setup, adc, 3 * period_ticks)
+    words, tokens = clock_adc(setup, adc, 3 * period_ticks)
 
     assert (len(words), tokens) == (8, 0)
 
@@ -130,7 +130,7 @@ def test_the_model_objects_to_a_hurried_program(setups):
     opcodes[-3] &= ~0x0700  # no delay while SCLK is low
     hurried = setup | {"program": setup["program"] | {"opcodes": opcodes}}
     with pytest.raises(AssertionError, match="SCLK"):
-        clock_converter(hurried, Ad7606(np.ones((3, 8), int)), period_ticks)
+        clock_adc(hurried, Ad7606(np.ones((3, 8), int)), period_ticks)
 
 
 def time_pulses(setup, edges, ticks, *, first_sample=20, count_from=0):

@@ -11,7 +11,7 @@ from bench.devices.gps import sentences
 from firmware_interface.acquisition import Acquisition
 from firmware_interface.assembler import BlockAssembler
 from firmware_interface.config import ChannelConfig, GpsConfig, IioSource
-from firmware_interface.readings import Counts, HostPulse, HostText, Run
+from firmware_interface.readings import AdcRun, Counts, HostPulse, HostText
 from firmware_interface.sources.scan_indices import LOOKAHEAD_SCANS, ScanIndexer
 from tests.support.devices import START_NS, await_problem, read_until
 
@@ -109,7 +109,7 @@ def test_kernel_pulses_time_the_scans_within_the_stated_uncertainty():
         script.append((second * 10**9 + 3 * 10**8, HostText(sentences(second), script[-1][0])))
     readings = [reading for _, reading in sorted(script, key=lambda entry: entry[0])]
     assembler = BlockAssembler(CHANNELS, RATE_HZ)
-    block = assembler.take([Run(RATE_HZ, 3, 16, 200e-6), *readings])[-1]
+    block = assembler.take([AdcRun(RATE_HZ, 3, 16, 200e-6), *readings])[-1]
     true_ns = START_NS + (block.first_index - assembler.clock_steps) * PERIOD_NS * 20_000 // 20_001
     assert block.clock.state == "locked"
     assert abs(block.start_ns - true_ns) < 50_000 < block.clock.uncertainty_ns < 400_000

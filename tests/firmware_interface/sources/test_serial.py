@@ -1,4 +1,4 @@
-"""The whole way from a simulated converter's pty to timed blocks."""
+"""The whole way from a simulated ADC's pty to timed blocks."""
 
 import socket
 import subprocess
@@ -47,7 +47,7 @@ def counting_adc(folder, seconds=FOR_EVER_S, conditions=None, speed=0):
     return SimulatedAdc(folder / "adc", signal, COUNTER_CHANNELS, conditions, Pace(speed))
 
 
-def test_a_rough_converter_gives_the_true_waveform_at_the_true_times(tmp_path):
+def test_a_rough_adc_gives_the_true_waveform_at_the_true_times(tmp_path):
     def wave(times_s):
         return 1e4 * np.sin(2 * np.pi * 60 * times_s + np.arange(6)[:, None])
 
@@ -73,7 +73,7 @@ def test_a_rough_converter_gives_the_true_waveform_at_the_true_times(tmp_path):
         assert np.abs(block.samples - expected).max() < 1e4 * 377 * 1e-6  # a microsecond's worth
 
 
-def test_the_last_samples_are_delivered_when_the_converter_falls_silent(tmp_path):
+def test_the_last_samples_are_delivered_when_the_adc_falls_silent(tmp_path):
     with counting_adc(tmp_path, 1.01) as adc, acquire(adc.path) as acquisition:
         last = round(1.01 * RATE_HZ) - 1
         read_until(acquisition, lambda got: got and spelt_indices(got[-1])[-1] == last)
@@ -121,7 +121,7 @@ def test_a_port_that_vanishes_mid_frame_is_followed_to_its_new_number(
     assert_counter_is_true(blocks)
 
 
-def test_a_converter_that_is_absent_at_first_is_reported_and_then_found(tmp_path):
+def test_an_adc_that_is_absent_at_first_is_reported_and_then_found(tmp_path):
     with acquire(tmp_path / "adc") as acquisition:
         await_problem(acquisition, f"{tmp_path / 'adc'} does not exist")
         assert not acquisition.health().connected
@@ -130,7 +130,7 @@ def test_a_converter_that_is_absent_at_first_is_reported_and_then_found(tmp_path
             assert acquisition.health().problems == ()
 
 
-def test_a_rebooted_converter_is_started_again(tmp_path):
+def test_a_rebooted_adc_is_started_again(tmp_path):
     with counting_adc(tmp_path) as adc, acquire(adc.path) as acquisition:
         blocks = read_until(acquisition, is_locked)
         adc.reboot()
@@ -188,7 +188,7 @@ def test_a_file_that_is_no_port_is_refused(tmp_path):
         serial_port.SerialPort(str(tmp_path / "file"), 9_600).open()
 
 
-def test_a_rate_that_the_converter_refuses_is_reported(tmp_path):
+def test_a_rate_that_the_adc_refuses_is_reported(tmp_path):
     with counting_adc(tmp_path) as adc, acquire(adc.path, rate_hz=100_000) as acquisition:
         await_problem(acquisition, "cannot sample so many inputs at this rate_hz")
         assert acquisition.read(0) == []

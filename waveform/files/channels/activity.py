@@ -1,4 +1,4 @@
-"""A quick look at the start of a record: its frequency, and which channels are alive."""
+"""Measures the start of a record: its line frequency, and which channels are live."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from waveform.arrays import Floats
 from waveform.files.recording import Grid
 
 _MAINS_HZ = (50.0, 60.0)
-_LIVE_SHARE = 0.5  # of a channel's power, at the fundamental
-_CYCLES_JUDGED = 4
+_LIVE_SHARE = 0.5  # of a channel's power at the fundamental: far above noise, yet allows distortion
+_LIVE_TEST_CYCLES = 4  # more reject noise better, but miss a channel that is live only briefly
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ def mains_frequency_hz(blocks: Iterable[Floats], rate_hz: float) -> float | None
     return None
 
 
-def survey(blocks: Iterable[Floats], samples_per_cycle: float, count: int) -> list[Activity]:
+def measure_activity(
+    blocks: Iterable[Floats], samples_per_cycle: float, count: int
+) -> list[Activity]:
     """The activity of each of the `count` rows of the blocks."""
     has_values, is_live = np.zeros(count, bool), np.zeros(count, bool)
     lowest, highest = np.full(count, np.inf), np.zeros(count)
@@ -53,7 +55,7 @@ def survey(blocks: Iterable[Floats], samples_per_cycle: float, count: int) -> li
     for block in blocks:
         has_values |= np.isfinite(block).any(axis=1)
         # Over one cycle, noise at 12 samples a cycle would often pass for a fundamental.
-        size = min(block.shape[1], round(_CYCLES_JUDGED * samples_per_cycle))
+        size = min(block.shape[1], round(_LIVE_TEST_CYCLES * samples_per_cycle))
         is_live |= (_shares(_windows(block, size), turn) > _LIVE_SHARE).any(axis=(1, 2))
         cycles = _windows(block, round(samples_per_cycle))
         amplitudes = _amplitudes(cycles, turn)[..., 0]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from waveform.files.channels.activity import Activity
 from waveform.files.channels.phase_sets import PhaseSet
 
-_NOTABLE_CHANGE = 0.1  # of the largest amplitude
+_NOTABLE_CHANGE = 0.1  # of the largest amplitude; a smaller change may be ordinary load
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,11 @@ def form_bays(sets: Sequence[PhaseSet], activity: Mapping[int, Activity]) -> lis
     ]
 
 
-def liveliest(bays: Sequence[Bay], activity: Mapping[int, Activity]) -> Bay:
-    """A live and whole bay; of those, the one in which the most happens; else the first."""
+def most_active(bays: Sequence[Bay], activity: Mapping[int, Activity]) -> Bay:
+    """Prefer a live, complete bay, then the one with the largest change, then the first."""
     most = max(_relative_change(bay.sets[-1], activity) for bay in bays)
 
-    def merit(bay: Bay) -> tuple[float, ...]:
+    def rank(bay: Bay) -> tuple[float, ...]:
         main = bay.sets[-1]
         relative = _relative_change(main, activity)
         is_eventful = relative > max(_NOTABLE_CHANGE, most / 2)
@@ -60,7 +60,7 @@ def liveliest(bays: Sequence[Bay], activity: Mapping[int, Activity]) -> Bay:
             is_eventful * (_change(main, activity) if bay.currents else relative),
         )
 
-    return max(bays, key=merit)
+    return max(bays, key=rank)
 
 
 def is_live(phase_set: PhaseSet, activity: Mapping[int, Activity]) -> bool:
@@ -72,7 +72,7 @@ def _partner(
 ) -> PhaseSet | None:
     words = currents.words
 
-    def merit(candidate: PhaseSet) -> tuple[float, ...]:
+    def rank(candidate: PhaseSet) -> tuple[float, ...]:
         return (
             is_live(candidate, activity),
             len(candidate.channels()),
@@ -82,7 +82,7 @@ def _partner(
             -abs(candidate.indices[0] - currents.indices[0]),
         )
 
-    return max(voltages, key=merit, default=None)
+    return max(voltages, key=rank, default=None)
 
 
 def _change(phase_set: PhaseSet, activity: Mapping[int, Activity]) -> float:

@@ -6,10 +6,10 @@ from typing import Literal
 
 from waveform.files.channels.bays import Bay
 from waveform.files.channels.naming import Role, read_unit, recognise
-from waveform.files.channels.phase_sets import Member, PhaseSet, as_marked, in_order
-from waveform.files.recording import Trace
+from waveform.files.channels.phase_sets import PhaseMember, PhaseSet, as_marked, in_order
+from waveform.files.recording import FileTrace
 
-_LISTED = 24
+_LISTED = 24  # names in an error message; more would bury its cause
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def named_bay(bays: Sequence[Bay], wanted: str) -> Bay:
 
 
 def named_set(
-    traces: Sequence[Trace], names: Sequence[str], quantity: Literal["voltage", "current"]
+    traces: Sequence[FileTrace], names: Sequence[str], quantity: Literal["voltage", "current"]
 ) -> PhaseSet | None:
     if [name.casefold() for name in names] == ["none"]:
         return None
@@ -51,12 +51,12 @@ def listing(names: Sequence[str]) -> str:
     return shown + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
-def _member(index: int, trace: Trace, quantity: Literal["voltage", "current"]) -> Member:
+def _member(index: int, trace: FileTrace, quantity: Literal["voltage", "current"]) -> PhaseMember:
     role, unit = recognise(trace), read_unit(trace.unit)
     measured, factor = unit or (quantity, 1.0)
     if (measured == "current") != (quantity == "current"):
         raise ChoiceError(f"channel {trace.name!r} is in {trace.unit}, so it is no {quantity}")
-    return Member(
+    return PhaseMember(
         index, trace.name, Role(measured, role.mark if role else "", "", factor, bool(unit))
     )
 

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from waveform.files.recording import Trace
+from waveform.files.recording import FileTrace
 from waveform.signals import Quantity
 
 _LOOKALIKES = str.maketrans("авсо", "abco")  # Cyrillic letters, typed for Latin ones
@@ -76,13 +76,13 @@ def read_unit(unit: str) -> tuple[Quantity, float] | None:
     return None
 
 
-def numbers_its_bays(traces: Iterable[Trace]) -> bool:
+def numbers_its_bays(traces: Iterable[FileTrace]) -> bool:
     """Whether "I1 A" is phase A of bay 1, as a sibling "I1 B" shows, or phase 1 in amps."""
     found = (_NUMBERED_BAY.search(_folded(trace.name)) for trace in traces)
     return any(match and match[3] == "b" for match in found)
 
 
-def recognise(trace: Trace, *, bays_are_numbered: bool = False) -> Role | None:
+def recognise(trace: FileTrace, *, bays_are_numbered: bool = False) -> Role | None:
     """None for all but a sampled voltage, current or e-field that may belong to a phase."""
     name = _folded(trace.name)[:200]
     if bays_are_numbered:
@@ -121,7 +121,7 @@ def _one_spelling(name: str) -> str:
     return re.sub(r"(?<![a-z])([uv][ _]?[abc])-(?=[abc](?![a-z]))", r"\1", name)
 
 
-def _quantity_by_name(trace: Trace, name: str, symbol: re.Match[str] | None) -> Quantity | None:
+def _quantity_by_name(trace: FileTrace, name: str, symbol: re.Match[str] | None) -> Quantity | None:
     if not _NO_UNIT.fullmatch(re.sub(r"[\s.]", "", _folded(trace.unit))):
         return None
     by_word = (quantity for quantity, word in _WORDS.items() if re.search(word, name))

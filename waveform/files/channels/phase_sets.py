@@ -10,14 +10,14 @@ import numpy as np
 
 from waveform.arrays import Floats
 from waveform.files.channels.naming import Role, numbers_its_bays, recognise
-from waveform.files.recording import Trace
+from waveform.files.recording import FileTrace
 from waveform.signals import PHASES, Channel, Quantity
 
 _SCHEMES = ("abc", "123", "rst", "ryb", "rwb", "uvw")
 
 
 @dataclass(frozen=True)
-class Member:
+class PhaseMember:
     """The trace at `index`. `phases` holds one phase's number, or two for a line voltage."""
 
     index: int
@@ -28,7 +28,7 @@ class Member:
 
 @dataclass(frozen=True)
 class PhaseSet:
-    members: tuple[Member, ...]
+    members: tuple[PhaseMember, ...]
     circuit: str = ""
     is_guessed: bool = False
 
@@ -69,12 +69,14 @@ class PhaseSet:
         return np.asarray(np.linalg.pinv(differences) @ factors)
 
 
-def find_sets(traces: Sequence[Trace]) -> list[PhaseSet]:
+def find_sets(traces: Sequence[FileTrace]) -> list[PhaseSet]:
     """Sets by name first; then, among the rest, by following one another in the file."""
     numbered = numbers_its_bays(traces)
     roles = [recognise(trace, bays_are_numbered=numbered) for trace in traces]
-    members = [Member(index, traces[index].name, role) for index, role in enumerate(roles) if role]
-    found: list[tuple[Member, ...]] = []
+    members = [
+        PhaseMember(index, traces[index].name, role) for index, role in enumerate(roles) if role
+    ]
+    found: list[tuple[PhaseMember, ...]] = []
     left = [member for member in members if member.role.mark]
     for by_name, whole_only in ((True, True), (False, True), (False, False)):
         groups = defaultdict(list)
@@ -89,19 +91,19 @@ def find_sets(traces: Sequence[Trace]) -> list[PhaseSet]:
     return sorted(sets + _unmarked(members, sets), key=lambda found: found.indices[0])
 
 
-def in_order(members: Sequence[Member]) -> PhaseSet:
+def in_order(members: Sequence[PhaseMember]) -> PhaseSet:
     """Take channels for phases a, b and c as they come."""
-    placed = (Member(m.index, m.name, m.role, (phase,)) for phase, m in enumerate(members))
+    placed = (PhaseMember(m.index, m.name, m.role, (phase,)) for phase, m in enumerate(members))
     return PhaseSet(tuple(placed))
 
 
-def as_marked(members: Sequence[Member]) -> PhaseSet | None:
+def as_marked(members: Sequence[PhaseMember]) -> PhaseSet | None:
     """One set of exactly these channels, if their names give them different phases."""
     placed = next(filter(None, (_placed(members, scheme) for scheme in _SCHEMES)), None)
     return PhaseSet(placed) if placed else None
 
 
-def _runs(members: list[Member], whole_only: bool) -> list[tuple[Member, ...]]:
+def _runs(members: list[PhaseMember], whole_only: bool) -> list[tuple[PhaseMember, ...]]:
     # A lone R, S, U or W is more often a residual or a synchronising input than a phase.
     tries = [(3, scheme) for scheme in _SCHEMES]
     if not whole_only:
@@ -115,7 +117,7 @@ def _runs(members: list[Member], whole_only: bool) -> list[tuple[Member, ...]]:
     return list(filter(None, runs))
 
 
-def _placed(members: Sequence[Member], scheme: str) -> tuple[Member, ...] | None:
+def _placed(members: Sequence[PhaseMember], scheme: str) -> tuple[PhaseMember, ...] | None:
     """The members in phase order, if the scheme gives each its own phase or pair of phases."""
     phases = [tuple(scheme.find(letter) for letter in member.role.mark) for member in members]
     kinds = {len(numbers) for numbers in phases}
@@ -124,7 +126,7 @@ def _placed(members: Sequence[Member], scheme: str) -> tuple[Member, ...] | None
         return None
     if len(set(map(frozenset, phases))) < len(members):
         return None
-    placed = (Member(m.index, m.name, m.role, p) for m, p in zip(members, phases, strict=True))
+    placed = (PhaseMember(m.index, m.name, m.role, p) for m, p in zip(members, phases, strict=True))
     return tuple(sorted(placed, key=lambda member: member.phases))
 
 
@@ -135,7 +137,7 @@ def _is_sequence_components(candidate: PhaseSet, sets: list[PhaseSet]) -> bool:
     )
 
 
-def _unmarked(members: list[Member], sets: list[PhaseSet]) -> list[PhaseSet]:
+def _unmarked(members: list[PhaseMember], sets: list[PhaseSet]) -> list[PhaseSet]:
     """Channels with no phase: all there is in some files, and auxiliary inputs in most."""
     guesses = []
     for quantity in sorted({m.role.quantity for m in members} - {s.quantity for s in sets}):

@@ -1,1 +1,5 @@
-"""TODO."""
+"""COMTRADE records (IEEE C37.111).
+
+`reader` finds a record's parts. `config` parses the .cfg, `data` streams the .dat, and `timing`
+builds the time axis from both. `writer` writes records in the 2013 revision.
+"""

@@ -10,20 +10,20 @@ from waveform import limits
 from waveform.errors import InputError
 from waveform.files.csv.cells import is_number, parse_number, split_line
 from waveform.files.dates import parse_instant_ns, utc_offset_ns
-from waveform.files.recording import Trace
+from waveform.files.recording import FileTrace
 from waveform.timebase import GPS_CLOCK, NS_PER_S, ClockQuality
 
 DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 _COUNTS = re.compile(r"[\s\"]*\d+[\s\"]*([,;\t])[\s\"]*\d+\s*[AD]", re.IGNORECASE)
 _REVISION = re.compile(r"[,;\t][ \"]*(199\d|20[01]\d)\b")
-_NEGLIGIBLE_SKEW_US = 0.1
+_NEGLIGIBLE_SKEW_US = 0.1  # 0.002 degrees at 60 Hz, too little to interpolate for
 
 
 @dataclass(frozen=True)
 class Analogue:
     """A channel whose primary value is `gain * stored + offset`."""
 
-    trace: Trace
+    trace: FileTrace
     gain: float
     offset: float
     lowest: float
@@ -162,7 +162,7 @@ def _analogue(lines: _Lines, number: int) -> Analogue:
     )
     ratio = primary / secondary if side.upper() == "S" and primary > 0 < secondary else 1.0
     skew_s = skew_us * 1e-6 if abs(skew_us) > _NEGLIGIBLE_SKEW_US else 0.0
-    trace = Trace(name or str(number), unit, phase, circuit, skew_s, gain == 1 and offset == 0)
+    trace = FileTrace(name or str(number), unit, phase, circuit, skew_s, gain == 1 and offset == 0)
     return Analogue(trace, gain * ratio, offset * ratio, lowest, highest)
 
 

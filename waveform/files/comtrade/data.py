@@ -10,7 +10,7 @@ from waveform.files.comtrade.config import Analogue, Config
 from waveform.files.csv.tables import open_table
 from waveform.files.sources import Source
 
-_PIECE_BYTES = 2**19
+_PIECE_BYTES = 2**19  # trades memory against the overhead of each read
 _MISSING_STAMP = 0xFFFFFFFF
 _PADDING = (0x00000000, 0x1A1A1A1A, 0xFFFFFFFF)
 _STORED_AS = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}

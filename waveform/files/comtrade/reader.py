@@ -8,7 +8,7 @@ from waveform.errors import InputError
 from waveform.files.comtrade.config import parse_config
 from waveform.files.comtrade.data import BinaryData, TextData
 from waveform.files.comtrade.timing import comtrade_axis
-from waveform.files.recording import Recording
+from waveform.files.recording import RawRecording
 from waveform.files.sources import Source
 from waveform.files.text import decode
 from waveform.files.timeaxis import TimingError
@@ -18,7 +18,7 @@ _MARKER = (
 )
 
 
-def read_comtrade(source: Source) -> Recording:
+def read_comtrade(source: Source) -> RawRecording:
     """`source` is a .cfg, a .dat or a .cff."""
     label, text, data_source = _cff_parts(source) if source.suffix == ".cff" else _pair(source)
     config = parse_config(label, text)
@@ -35,7 +35,7 @@ def read_comtrade(source: Source) -> Recording:
     traces = tuple(channel.trace for channel in config.analogues)
     if config.data_type in ("FLOAT32", "ASCII"):  # these may well store true values
         traces = tuple(replace(trace, is_unscaled=False) for trace in traces)
-    return Recording(
+    return RawRecording(
         label=source.label,
         traces=traces,
         axis=axis,

@@ -15,7 +15,7 @@ from waveform.timebase import NS_PER_S, ClockQuality, to_datetime
 
 MISSING_FLOAT = float(np.finfo(np.float32).min)
 _UNITS = {"voltage": "V", "current": "A", "efield": "V/m"}
-_LARGEST_STAMP = 2**32 - 2
+_LARGEST_STAMP = 2**32 - 2  # all ones marks a missing stamp
 
 
 def write_comtrade(cfg_path: Path, record: Record, trigger_ns: int | None = None) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from waveform.arrays import Floats
 from waveform.errors import InputError
 from waveform.files.csv.cells import is_number, parse_number
-from waveform.files.csv.tables import Table, open_table
+from waveform.files.csv.tables import TextTable, open_table
 from waveform.files.dates import has_date, looks_like_instant, parse_instant_ns
-from waveform.files.recording import Recording, Trace
+from waveform.files.recording import FileTrace, RawRecording
 from waveform.files.sources import Source
 from waveform.files.timeaxis import TimingError, axis_from_stamps
 from waveform.timebase import NS_PER_S, to_ns
@@ -38,7 +38,7 @@ _COUNTER_NAME = re.compile(r"|#|n|no\.?|nr\.?|id|index|row|sample|frame|unnamed:
 _EARLIEST_EPOCH_S = 3e8  # 1979: no record lasts that long, so this is a date
 
 
-def read_csv(source: Source) -> Recording:
+def read_csv(source: Source) -> RawRecording:
     table = open_table(source)
     traces = _columns(table)
     times = _TimeColumn(table, traces)
@@ -64,10 +64,10 @@ def read_csv(source: Source) -> Recording:
         for column in others
         if column not in columns and _NUMBER_AND_UNIT.fullmatch(cell := table.sample[0][column])
     ]
-    return Recording(source.label, signals, axis, values, times.start_ns, warnings=warnings)
+    return RawRecording(source.label, signals, axis, values, times.start_ns, warnings=warnings)
 
 
-def _columns(table: Table) -> list[Trace]:
+def _columns(table: TextTable) -> list[FileTrace]:
     """Names and units, from the heading and from any row of units below it."""
     rows = [[*row, *[""] * table.width][: table.width] for row in table.headings[-2:]]
     if not rows or sum(map(bool, chain(*rows))) < 2:
@@ -89,14 +89,14 @@ def _names_time(row: list[str]) -> bool:
     return any(_TIME_NAME.search(cell.casefold()) and not _UNIT.fullmatch(cell) for cell in row)
 
 
-def _trace(name: str, unit: str) -> Trace:
+def _trace(name: str, unit: str) -> FileTrace:
     found = _UNIT_IN_NAME.fullmatch(name[:200])
     if found and not unit:
-        return Trace(name, found[2] or found[3] or "")
-    return Trace(name, unit.strip("()[] "))
+        return FileTrace(name, found[2] or found[3] or "")
+    return FileTrace(name, unit.strip("()[] "))
 
 
-def _holds_words(table: Table, column: int) -> bool:
+def _holds_words(table: TextTable, column: int) -> bool:
     cells = [row[column] for row in table.sample[:50]]
     if any(map(is_number, cells)):
         return False
@@ -111,7 +111,7 @@ def _holds_words(table: Table, column: int) -> bool:
 class _TimeColumn:
     """A column of seconds or of dates, or one of dates beside one of times of day."""
 
-    def __init__(self, table: Table, traces: list[Trace]) -> None:
+    def __init__(self, table: TextTable, traces: list[FileTrace]) -> None:
         self._table = table
         self.start_ns: int | None = None
         self.warnings: list[str] = []
@@ -199,11 +199,11 @@ class _TimeColumn:
         return day_first
 
 
-def _advances(table: Table, column: int) -> bool:
+def _advances(table: TextTable, column: int) -> bool:
     return table.sample[0][column] != table.sample[-1][column]
 
 
-def _rises(table: Table, column: int) -> bool:
+def _rises(table: TextTable, column: int) -> bool:
     try:
         values = [parse_number(row[column], table.decimal_comma) for row in table.sample]
     except ValueError:

@@ -21,14 +21,14 @@ from waveform.files.sources import Source
 from waveform.files.text import whole_lines
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a comma may be a decimal mark, so it comes late
-_SNIFFED_LINES = 300
-_SNIFFED_CELLS = 1_000
+_SNIFFED_LINES = 300  # enough to pass a long preamble and reach the data
+_SNIFFED_CELLS = 1_000  # bounds the time spent on detecting the decimal mark
 _NO_DATA = re.compile(r"[\s,;|\"\x1a\x00]*$|```|#(?![A-Z/0]+[!?]?[,;\t])")
 _OTHER_FORMATS = {b"PK\x03\x04": "a workbook or an archive", b"\xd0\xcf\x11\xe0": "a workbook"}
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """`headings` are the rows above the data, and `sample` is the first rows of the data."""
 
     source: Source
@@ -129,7 +129,7 @@ class Table:
             raise InputError(self.source.label, cause, place) from None
 
 
-def open_table(source: Source) -> Table:
+def open_table(source: Source) -> TextTable:
     """Find the separator, the decimal mark and the first row of data."""
     if kind := _OTHER_FORMATS.get(source.head(4)):
         raise InputError(source.label, f"it is {kind}, not text; save it as CSV")
@@ -150,7 +150,7 @@ def open_table(source: Source) -> Table:
     spread = sample[:: 1 + len(sample) * width // _SNIFFED_CELLS]
     decimal_comma = uses_decimal_comma(cell for row in spread for cell in row)
     headings = [row for row in rows[:first] if any(row)]
-    return Table(source, separator, decimal_comma, headings, sample, first + 1)
+    return TextTable(source, separator, decimal_comma, headings, sample, first + 1)
 
 
 def _fitness(lines: list[str], separator: str) -> int:

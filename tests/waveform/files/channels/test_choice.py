@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from tests.support.recorder import channel_lines, config_text, data_rows, save, supply
 from waveform.errors import InputError
 from waveform.files.channels.phase_sets import find_sets
-from waveform.files.recording import Trace
+from waveform.files.recording import FileTrace
 from waveform.files.records import ChannelChoice, open_record
 from wavegate.cli.channels import channel_options
 
@@ -56,18 +56,18 @@ TIMES_S = np.arange(400) / 1000
 )
 def test_phases_are_found_in_any_order_and_nothing_else(unit, phases, others):
     names = [*others.split(","), *phases.split(",")[::-1]]
-    (found,) = find_sets([Trace(name, unit) for name in names])
+    (found,) = find_sets([FileTrace(name, unit) for name in names])
     assert [member.name for member in found.members] == phases.split(",")
     assert not found.is_guessed
 
 
 def test_the_phase_field_serves_where_names_say_nothing():
-    (found,) = find_sets([Trace(f"CH{n}", "V", phase) for n, phase in enumerate("NCAB")])
+    (found,) = find_sets([FileTrace(f"CH{n}", "V", phase) for n, phase in enumerate("NCAB")])
     assert found.indices == [2, 3, 1]
 
 
 def test_interleaved_bays_stay_apart():
-    found = find_sets([Trace(f"I{phase}{winding}", "A") for phase in "ABC" for winding in "WX"])
+    found = find_sets([FileTrace(f"I{phase}{winding}", "A") for phase in "ABC" for winding in "WX"])
     assert [phase_set.indices for phase_set in found] == [[0, 2, 4], [1, 3, 5]]
 
 
