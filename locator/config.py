@@ -67,7 +67,7 @@ class ConsoleConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def demands_login(self) -> bool:
-        """A name of its own means that others can reach it, if only through a proxy."""
+        """True off loopback, and also with a host name, which implies a proxy in front."""
         return self.login or not all(map(is_loopback, (self.host, *self.names)))
 
     def anchored(self, folder: Path) -> Self:
@@ -96,10 +96,10 @@ class WebhookConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class TimingConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The first two count from the arrival of an event's first report."""
+    """`ask_after_s` and `locate_after_s` count from the arrival of an event's first report."""
 
     ask_after_s: Annotated[float, msgspec.Meta(ge=0, le=30)] = 0.1
-    locate_after_s: Annotated[float, msgspec.Meta(ge=0, le=300)] = 3.0  # with a sensor unheard
+    locate_after_s: Annotated[float, msgspec.Meta(ge=0, le=300)] = 3.0  # if a report is missing
     lease_s: Annotated[float, msgspec.Meta(ge=1, le=600)] = 10.0
 
 

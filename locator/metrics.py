@@ -18,6 +18,7 @@ from waveform.errors import WavegateError
 
 Refusal = Literal["malformed", "oversized", "unknown_sender", "over_rate", "unstorable", "overflow"]
 
+# Finest under a second, where answers usually fall, and long enough for an outage.
 _BUCKETS_S = (0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 1, 2, 5, 15, 60, 600)
 
 

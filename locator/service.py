@@ -18,7 +18,7 @@ from waveform.protocol.mqtt import MqttConfig, MqttLink
 from waveform.protocol.topics import feeder_uplinks
 from waveform.runtime.systemd import Systemd
 
-_QUEUED_MESSAGES = 20_000
+_QUEUED_MESSAGES = 20_000  # absorbs a burst while the loop is busy, and bounds the memory it takes
 
 
 class Locator:
@@ -45,10 +45,10 @@ class Locator:
     def start(self, systemd: Systemd | None = None) -> None:
         """It does not wait for the broker: the link keeps trying by itself."""
         with ExitStack() as parts:  # if one part fails, those before it are closed
-            worker = self._open(parts)
+            loop = self._open(parts)
             stopping = threading.Event()
             thread = threading.Thread(
-                target=worker.run,
+                target=loop.run,
                 args=(stopping, systemd or Systemd()),
                 name="locator",
                 daemon=True,
@@ -60,7 +60,7 @@ class Locator:
             self._parts = parts.pop_all()
 
     def stop(self) -> None:
-        """Finish the turn in hand, and hand the feeders to any other locator."""
+        """Finish the current iteration, and hand the feeders to any other locator."""
         self._parts.close()
 
     def wait_until_listening(self, timeout_s: float) -> bool:
@@ -69,7 +69,7 @@ class Locator:
     def _open(self, parts: ExitStack) -> Loop:
         config = self.config
         parts.enter_context(self.store)
-        # Ports come before the lease, so a second start by mistake fails and ousts nobody.
+        # Ports come before the lease, so a second start by mistake fails and evicts no locator.
         if config.console:
             from locator.console.server import serve_console  # only now, as it is slow to import
 
@@ -90,10 +90,10 @@ class Locator:
             parts.enter_context(webhook)
         self._link = parts.enter_context(self._connect(lease))
         self.metrics.broker_up.set_function(lambda: self._link.connected)
-        worker = Loop(config, lease, self._link, self.metrics)
+        loop = Loop(config, lease, self._link, self.metrics)
         if broker:
-            worker.add_chore("broker", broker.keep_running, every_s=1.0)
-        return worker
+            loop.add_task("broker", broker.keep_running, every_s=1.0)
+        return loop
 
     def _connect(self, lease: Lease) -> MqttLink:
         topics = map(feeder_uplinks, lease.held)

@@ -1,4 +1,4 @@
-"""What a request must show before it is served."""
+"""Access control: the checks of host name, origin and login that a request must pass."""
 
 import ipaddress
 import socket
@@ -13,7 +13,7 @@ from locator.storage.operators import Operator
 from waveform.protocol.mqtt import is_loopback
 
 SESSION_COOKIE = "wavegate_session"
-SAFETY_HEADERS = {
+SECURITY_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
         " connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -23,11 +23,11 @@ SAFETY_HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 
-_ON_THIS_MACHINE = Operator("", read_only=False)
+_LOCAL_OPERATOR = Operator("", read_only=False)
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-real-ip")
 
 
-class Guard:
+class AccessControl:
     """Each method raises HTTPException to refuse."""
 
     def __init__(self, config: ConsoleConfig, logins: Logins) -> None:
@@ -35,8 +35,8 @@ class Guard:
         own = (config.host, socket.gethostname()) if config.demands_login else ()
         self._names = {name.lower() for name in (*config.names, *own)}
 
-    def require_our_host(self, request: Request) -> None:
-        """A foreign page can point its own name at this address, but not change that name."""
+    def require_known_host(self, request: Request) -> None:
+        """Stops DNS rebinding: a foreign page can reach this address, but under its own name."""
         try:
             host = (urlsplit(f"//{request.headers.get('host', '')}").hostname or "").rstrip(".")
         except ValueError:
@@ -47,8 +47,8 @@ class Guard:
                 421, "The console does not go by that name. Add it to `names` under [console]."
             )
 
-    def require_our_page(self, request: Request) -> None:
-        """A change must come from the console's own pages, or from a program."""
+    def require_same_origin(self, request: Request) -> None:
+        """Stops CSRF: a change must come from the console's own pages, or from a program."""
         if request.method in ("GET", "HEAD"):
             return
         headers = request.headers
@@ -56,7 +56,7 @@ class Guard:
             is_ours = headers["sec-fetch-site"] == "same-origin"
         elif "origin" in headers:  # over plain HTTP, browsers send only this
             is_ours = headers["origin"].partition("://")[2].lower() == headers["host"].lower()
-        else:  # a foreign page can POST a form, but needs our leave for any other method
+        else:  # a foreign page can POST a form, but any other method needs CORS approval
             is_ours = request.method != "POST"
         if not is_ours:
             raise HTTPException(403, "This change did not come from the console's own pages.")
@@ -64,7 +64,7 @@ class Guard:
     def operator(self, request: Request) -> Operator:
         is_relayed = any(name in request.headers for name in _PROXY_HEADERS)
         if not (self._config.demands_login or is_relayed):
-            return _ON_THIS_MACHINE
+            return _LOCAL_OPERATOR
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         secret = (
             token.strip() if scheme.lower() == "bearer" else request.cookies.get(SESSION_COOKIE)

@@ -9,7 +9,7 @@ from waveform.protocol.findings import ModeFinding, Oscillation
 from waveform.protocol.topics import GatewayId
 
 
-class Alarm(NamedTuple):
+class OscillationAlarm(NamedTuple):
     gateway: GatewayId
     time_ns: int
     parts: list[Oscillation | ModeFinding]
@@ -20,14 +20,14 @@ class Alarm(NamedTuple):
         return max(ends_ns) if len(ends_ns) == len(self.parts) else None
 
 
-def alarms_among(findings: Iterable[StoredFinding]) -> list[Alarm]:
+def alarms_among(findings: Iterable[StoredFinding]) -> list[OscillationAlarm]:
     """Those still active come first, then the newest."""
     parts: dict[tuple[GatewayId, int], list[Oscillation | ModeFinding]] = defaultdict(list)
     for _, gateway, finding in {stored.id: stored for stored in findings}.values():
         if isinstance(finding, Oscillation) or (isinstance(finding, ModeFinding) and finding.alarm):
             parts[gateway, finding.time_ns].append(finding)
     alarms = [
-        Alarm(*key, sorted(found, key=lambda part: part.frequency_hz))
+        OscillationAlarm(*key, sorted(found, key=lambda part: part.frequency_hz))
         for key, found in parts.items()
     ]
     return sorted(alarms, key=lambda alarm: (alarm.cleared_ns is not None, -alarm.time_ns))

@@ -1,4 +1,4 @@
-"""The way of a request: past the guard, through its route, and back as a page or as JSON."""
+"""The ASGI app: it checks access, calls the route's handler, and replies with a page or JSON."""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -17,10 +17,10 @@ from starlette.responses import RedirectResponse, Response
 
 from locator.config import ConsoleConfig
 from locator.console import api, event_pages, pages
-from locator.console.access import SAFETY_HEADERS, Guard
+from locator.console.access import SECURITY_HEADERS, AccessControl
 from locator.console.openapi import describe_api
 from locator.console.queries import parse, refusal
-from locator.console.rendering import render_problem, tagged
+from locator.console.rendering import render_problem, with_etag
 from locator.console.resources import Problem
 from locator.console.routes import RequestContext, Route
 from locator.console.service import ConsoleService
@@ -30,14 +30,14 @@ from locator.storage.store import Store
 
 _log = logging.getLogger(__name__)
 
-_MAX_BODY_BYTES = 32_768
+_MAX_BODY_BYTES = 32_768  # holds a label with the longest note, even when it is percent-encoded
 _STATIC = (THEME, *Path(__file__).with_name("static").iterdir())
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
 def make_app(config: ConsoleConfig, store: Store) -> Starlette:
-    desk = ConsoleService(store)
-    guard = Guard(config, desk.logins)
+    service = ConsoleService(store)
+    access = AccessControl(config, service.logins)
     description = msgspec.json.encode(describe_api(api.routes))
     routes = [
         *api.routes,
@@ -48,7 +48,7 @@ def make_app(config: ConsoleConfig, store: Store) -> Starlette:
     ]
     return Starlette(
         routes=[
-            routing.Route(r.path, _endpoint(r, guard, desk), methods=[r.method]) for r in routes
+            routing.Route(r.path, _endpoint(r, access, service), methods=[r.method]) for r in routes
         ],
         middleware=[Middleware(GZipMiddleware, compresslevel=3)],
         exception_handlers=dict.fromkeys([HTTPException, StorageError, Exception], _refuse),
@@ -56,27 +56,27 @@ def make_app(config: ConsoleConfig, store: Store) -> Starlette:
 
 
 def _constant(path: str, content: bytes, media_type: str) -> Route:
-    def send(visit: RequestContext) -> Response:
-        return tagged(visit.request, content, media_type)
+    def send(context: RequestContext) -> Response:
+        return with_etag(context.request, content, media_type)
 
     return Route("GET", path, send, public=True)
 
 
 def _endpoint(
-    route: Route, guard: Guard, desk: ConsoleService
+    route: Route, access: AccessControl, service: ConsoleService
 ) -> Callable[[Request], Awaitable[Response]]:
     def answer(request: Request, body: bytes) -> Response:
-        operator = None if route.public else guard.operator(request)
+        operator = None if route.public else access.operator(request)
         if route.changes and operator and operator.read_only:
             raise HTTPException(403, "Your login may look, but not change anything.")
         reply = route.handler(
-            RequestContext(request, desk, operator), **_arguments(route, request, body)
+            RequestContext(request, service, operator), **_arguments(route, request, body)
         )
         return _with_headers(reply if isinstance(reply, Response) else _json(reply))
 
     async def endpoint(request: Request) -> Response:
-        guard.require_our_host(request)
-        guard.require_our_page(request)
+        access.require_known_host(request)
+        access.require_same_origin(request)
         return await run_in_threadpool(answer, request, await _body(request))
 
     return endpoint
@@ -131,6 +131,6 @@ def _json(reply: object, status: int = 200) -> Response:
 
 
 def _with_headers(response: Response) -> Response:
-    response.headers.update(SAFETY_HEADERS)
+    response.headers.update(SECURITY_HEADERS)
     response.headers.setdefault("Cache-Control", "no-store")
     return response

@@ -15,71 +15,73 @@ from locator.location.description import place_name
 from locator.plotting.chart import Chart
 from locator.plotting.evidence import evidence_charts
 from locator.plotting.feeder import feeder_map
-from locator.storage.events import Label, StoredEvent
+from locator.storage.events import OperatorLabel, StoredEvent
 from waveform.errors import InputError
 
 routes = Routes()
 
-_EARLIER_SHOWN = 6
-_MOST_SUGGESTED_PLACES = 1_000
+_EARLIER_SHOWN = 6  # keeps the history short enough to stand beside the details
+_MOST_SUGGESTED_PLACES = 1_000  # bounds the page's size; any other bus can still be typed
 
 
 @routes.on("GET", "/")
-def events_page(visit: RequestContext, query: EventQuery) -> Response:
-    page, given = visit.desk.events(query), visit.request.query_params
+def events_page(context: RequestContext, query: EventQuery) -> Response:
+    page, given = context.service.events(query), context.request.query_params
     filters = {name: given.get(name, "") for name in EventSelection.__struct_fields__}
     is_whole_list = not (query.before or any(filters.values()))
     latest = page.events[0] if page.events and is_whole_list else None
     return render(
-        visit,
+        context,
         "events.html",
         page=page,
         query=query,
         filters=filters,
-        feeders=visit.desk.feeder_names(),
+        feeders=context.service.feeder_names(),
         all_phases=sorted(get_args(Phases), key=len),
         latest=latest,
-        **(_overview(latest, visit.desk.feeder(latest.feeder)) if latest else {}),
+        **(_overview(latest, context.service.feeder(latest.feeder)) if latest else {}),
     )
 
 
 @routes.on("GET", "/events/{id:serial}")
-def event_page(visit: RequestContext) -> Response:
-    return _event_page(visit, visit.event)
+def event_page(context: RequestContext) -> Response:
+    return _event_page(context, context.event)
 
 
 @routes.on("POST", "/events/{id:serial}/label")
-def label_event(visit: RequestContext, form: LabelForm) -> Response:
-    event = visit.event
+def label_event(context: RequestContext, form: LabelForm) -> Response:
+    event = context.event
     try:
         if form.action == "remove":
-            visit.desk.unlabel(event)
+            context.service.unlabel(event)
         else:
             note = form.note.replace("\r\n", "\n")
-            visit.desk.label(event, Label(form.kind, form.place, note, visit.operator_name))
+            context.service.label(
+                event, OperatorLabel(form.kind, form.place, note, context.operator_name)
+            )
     except HTTPException as error:
-        return _event_page(visit, event, form, error.detail)
+        return _event_page(context, event, form, error.detail)
     return RedirectResponse(f"/events/{event.id}", 303)
 
 
 @routes.on("POST", "/events/{id:serial}/waveforms")
-def fetch_waveforms(visit: RequestContext) -> Response:
-    event = visit.event
-    visit.desk.store.request_waveforms(event)
+def fetch_waveforms(context: RequestContext) -> Response:
+    event = context.event
+    context.service.store.request_waveforms(event)
     return RedirectResponse(f"/events/{event.id}/waveforms", 303)
 
 
 @routes.on("GET", "/events/{id:serial}/waveforms")
-def waveforms_page(visit: RequestContext, query: ZoomQuery) -> Response:
-    event, store = visit.event, visit.desk.store
+def waveforms_page(context: RequestContext, query: ZoomQuery) -> Response:
+    event, store = context.event, context.service.store
     by_sensor = {
         transfer.gateway.sensor: transfer for transfer in store.waveform_transfers(event.id)
     }
     head_first = dict.fromkeys([*(part.id for part in event.answer.sensors), *by_sensor])
     transfers = [by_sensor[sensor] for sensor in head_first if sensor in by_sensor]
     # The choice must not change as records arrive, so it passes over only those that never will.
-    promising = (t for t in transfers if t.state in ("complete", "wanted"))
-    shown = by_sensor.get(query.sensor or "") or next(promising, next(iter(transfers), None))
+    available = (t for t in transfers if t.state in ("complete", "wanted"))
+    shown = by_sensor.get(query.sensor or "") or next(available, next(iter(transfers), None))
     window, problem = None, ""
     charts: list[Chart] = []
     if shown and (zipped := store.waveform(event.id, shown.gateway.sensor)):
@@ -89,7 +91,7 @@ def waveforms_page(visit: RequestContext, query: ZoomQuery) -> Response:
         except InputError as error:
             problem = str(error)
     return render(
-        visit,
+        context,
         "waveforms.html",
         event=event,
         query=query,
@@ -108,21 +110,21 @@ def _overview(event: StoredEvent, feeder: Feeder) -> dict[str, object]:
 
 
 def _event_page(
-    visit: RequestContext, event: StoredEvent, refused: LabelForm | None = None, cause: str = ""
+    context: RequestContext, event: StoredEvent, refused: LabelForm | None = None, cause: str = ""
 ) -> Response:
     """A label that was refused is shown again, so that its note is not lost."""
-    desk = visit.desk
-    feeder, reports = desk.feeder(event.feeder), desk.store.reports(event)
+    service = context.service
+    feeder, reports = service.feeder(event.feeder), service.store.reports(event)
     return render(
-        visit,
+        context,
         "event.html",
         400 if refused else 200,
         event=event,
         reports=reports,
-        earlier=desk.count_earlier([event])[event.id],
-        history=desk.earlier_here(event, _EARLIER_SHOWN),
+        earlier=service.count_earlier([event])[event.id],
+        history=service.earlier_here(event, _EARLIER_SHOWN),
         evidence=evidence_charts(feeder, event.answer, reports),
-        transfers=desk.store.waveform_transfers(event.id),
+        transfers=service.store.waveform_transfers(event.id),
         places=Places(feeder).named()[:_MOST_SUGGESTED_PLACES],
         has_lines=bool(feeder.branches),
         draft=refused or event,

@@ -1,4 +1,4 @@
-"""What the gateways' heartbeats add up to."""
+"""The fleet's status, from the gateways' heartbeats: links, versions and roll-outs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -11,11 +11,11 @@ from waveform.timebase import to_seconds
 
 Link = Literal["online", "silent", "offline", "never_heard"]
 
-_MISSED_HEARTBEATS = 3
+_MISSED_HEARTBEATS = 3  # one or two may be lost or late on a poor link
 _NOT_COMPARED = ("configuration",)  # each gateway has its own
 
 
-class Gateway(NamedTuple):
+class GatewayStatus(NamedTuple):
     id: GatewayId
     link: Link
     seen_ns: int | None
@@ -31,16 +31,16 @@ class Gateway(NamedTuple):
         return bool(beat.problems) or not beat.measuring or beat.clock.state != "locked"
 
 
-def assess(state: GatewayState, now_ns: int) -> Gateway:
+def assess(state: GatewayState, now_ns: int) -> GatewayStatus:
     """`silent`: the broker has not said that it is gone, but its heartbeats have stopped."""
     link: Link = "never_heard" if state.online is None else "online" if state.online else "offline"
     if link == "online" and state.heartbeat and state.seen_ns:
         overdue_s = _MISSED_HEARTBEATS * max(state.heartbeat.interval_s, 10)
         link = "silent" if to_seconds(now_ns - state.seen_ns) > overdue_s else link
-    return Gateway(state.gateway, link, state.seen_ns, state.heartbeat)
+    return GatewayStatus(state.gateway, link, state.seen_ns, state.heartbeat)
 
 
-def versions_in_use(gateways: Iterable[Gateway]) -> dict[str, Counter[str]]:
+def versions_in_use(gateways: Iterable[GatewayStatus]) -> dict[str, Counter[str]]:
     """For each part, such as `software`, how many gateways run each version."""
     versions: dict[str, Counter[str]] = defaultdict(Counter)
     for gateway in gateways:
@@ -50,7 +50,7 @@ def versions_in_use(gateways: Iterable[Gateway]) -> dict[str, Counter[str]]:
     return dict(versions)
 
 
-def rollouts(gateways: Iterable[Gateway]) -> dict[str, Counter[str]]:
+def rollouts(gateways: Iterable[GatewayStatus]) -> dict[str, Counter[str]]:
     """For each release on offer, how many of the gateways that it is for are in each state."""
     states: dict[str, Counter[str]] = defaultdict(Counter)
     for gateway in gateways:

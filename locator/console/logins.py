@@ -15,12 +15,13 @@ from waveform.protocol.topics import require_name
 from waveform.runtime.pacing import TokenBucket
 from waveform.timebase import to_ns
 
-SESSION_S = 7 * 86_400
+SESSION_S = 7 * 86_400  # trades logging in again against the life of a stolen cookie
+# The least resists guessing at the limited rate, and the most fits any passphrase.
 SHORTEST_PASSWORD, LONGEST_PASSWORD = 10, 256
 
 _COST = (2**14, 8, 5)  # scrypt's N, r and p: 16 MB for each attempt
-_FREE_ATTEMPTS, _ATTEMPT_EVERY_S = 10, 30
-_MOST_WATCHED = 10_000
+_FREE_ATTEMPTS, _ATTEMPT_EVERY_S = 10, 30  # allows for typing errors, and makes guessing slow
+_MOST_RATE_LIMITERS = 10_000  # bounds the memory that attempts under many names can take
 
 
 class TooManyAttemptsError(WavegateError):
@@ -91,7 +92,7 @@ class Logins:
 
     def _count_attempt(self, name: str, address: str) -> None:
         """Counted by name and address together, so that a stranger cannot lock an operator out."""
-        if len(self._attempts) >= _MOST_WATCHED:
+        if len(self._attempts) >= _MOST_RATE_LIMITERS:
             del self._attempts[next(iter(self._attempts))]
         fresh = TokenBucket(_FREE_ATTEMPTS, 1 / _ATTEMPT_EVERY_S)
         if not self._attempts.setdefault((name, address), fresh).take(time.monotonic()):

@@ -18,27 +18,27 @@ from waveform.timebase import to_ns
 
 routes = Routes()
 
-_MOST_GATEWAYS = 200
-_MOST_STROKES = 60
+_MOST_GATEWAYS = 200  # rows on the fleet page; those that need attention come first
+_MOST_STROKES = 60  # on a suspect's timeline, where more would run together
 
 
 @routes.on("GET", "/suspects")
-def suspects_page(visit: RequestContext, query: queries.SuspectQuery) -> Response:
-    suspects = visit.desk.suspects(query)
+def suspects_page(context: RequestContext, query: queries.SuspectQuery) -> Response:
+    suspects = context.service.suspects(query)
     return render(
-        visit,
+        context,
         "suspects.html",
         query=query,
         suspects=suspects,
         strokes=[_strokes(cluster.onsets_ns) for cluster in suspects.clusters],
         is_cut_short=suspects.since_ns > time.time_ns() - to_ns(query.days * 86_400),
-        feeders=visit.desk.feeder_names(),
+        feeders=context.service.feeder_names(),
     )
 
 
 @routes.on("GET", "/quality")
-def quality_page(visit: RequestContext, query: queries.QualityQuery) -> Response:
-    found = visit.desk.findings("voltage_event", query)
+def quality_page(context: RequestContext, query: queries.QualityQuery) -> Response:
+    found = context.service.findings("voltage_event", query)
     events = [(gateway, event) for _, gateway, event in found if isinstance(event, VoltageEvent)]
     points = [
         (event.duration_s, event.magnitude_pu, f"{' / '.join(gateway)}, {clock(event.time_ns)}")
@@ -46,35 +46,35 @@ def quality_page(visit: RequestContext, query: queries.QualityQuery) -> Response
         if event.duration_s is not None
     ]
     return render(
-        visit,
+        context,
         "quality.html",
         query=query,
         events=events,
         itic=itic_chart(points),
-        alarms=visit.desk.alarms(query),
-        feeders=visit.desk.feeder_names(),
+        alarms=context.service.alarms(query),
+        feeders=context.service.feeder_names(),
     )
 
 
 @routes.on("GET", "/trends")
-def trends_page(visit: RequestContext, query: queries.QualityQuery) -> Response:
+def trends_page(context: RequestContext, query: queries.QualityQuery) -> Response:
     """Without a choice, the first feeder's first sensor."""
-    feeders, charts, sensors, sensor = visit.desk.feeder_names(), [], [], None
-    days = query.days if "days" in visit.request.query_params else 1
+    feeders, charts, sensors, sensor = context.service.feeder_names(), [], [], None
+    days = query.days if "days" in context.request.query_params else 1
     if feeder := query.feeder or next(iter(feeders), None):
-        sensors = [sensor.id for sensor in visit.desk.feeder(feeder).sensors]
+        sensors = [sensor.id for sensor in context.service.feeder(feeder).sensors]
         if sensor := query.sensor if query.sensor in sensors else next(iter(sensors), None):
-            charts = trend_charts(visit.desk.trend(queries.TrendQuery(feeder, sensor, days)))
+            charts = trend_charts(context.service.trend(queries.TrendQuery(feeder, sensor, days)))
     choices = {"feeders": feeders, "feeder": feeder, "sensors": sensors, "sensor": sensor}
-    return render(visit, "trends.html", days=days, charts=charts, **choices)
+    return render(context, "trends.html", days=days, charts=charts, **choices)
 
 
 @routes.on("GET", "/fleet")
-def fleet_page(visit: RequestContext, query: queries.FeederQuery) -> Response:
-    gateways = sorted(visit.desk.gateways(query.feeder), key=lambda g: not g.needs_attention)
+def fleet_page(context: RequestContext, query: queries.FeederQuery) -> Response:
+    gateways = sorted(context.service.gateways(query.feeder), key=lambda g: not g.needs_attention)
     online = [g.heartbeat for g in gateways if g.link == "online" and g.heartbeat]
     return render(
-        visit,
+        context,
         "fleet.html",
         query=query,
         gateways=gateways,
@@ -84,25 +84,25 @@ def fleet_page(visit: RequestContext, query: queries.FeederQuery) -> Response:
         backlog=sum(gateway.heartbeat.backlog for gateway in gateways if gateway.heartbeat),
         rollouts=rollouts(gateways),
         versions=versions_in_use(gateways),
-        feeders=visit.desk.feeder_names(),
+        feeders=context.service.feeder_names(),
     )
 
 
 @routes.on("GET", "/login", public=True)
-def login_page(visit: RequestContext, query: queries.LoginQuery) -> Response:
-    return _login_page(visit, query.next)
+def login_page(context: RequestContext, query: queries.LoginQuery) -> Response:
+    return _login_page(context, query.next)
 
 
 @routes.on("POST", "/login", public=True)
-def log_in(visit: RequestContext, form: queries.LoginForm) -> Response:
-    request = visit.request
+def log_in(context: RequestContext, form: queries.LoginForm) -> Response:
+    request = context.request
     address = request.client.host if request.client else ""
     try:
-        secret = visit.desk.logins.log_in(form.name, form.password, address)
+        secret = context.service.logins.log_in(form.name, form.password, address)
     except TooManyAttemptsError as error:
-        return _login_page(visit, form.next, 429, str(error), form.name)
+        return _login_page(context, form.next, 429, str(error), form.name)
     if secret is None:
-        return _login_page(visit, form.next, 403, "The name or the password is wrong.", form.name)
+        return _login_page(context, form.next, 403, "The name or the password is wrong.", form.name)
     response = RedirectResponse(form.next, 303)
     # Behind a proxy, only the browser knows that it spoke HTTPS.
     is_https = request.headers.get("origin", request.scope["scheme"]).startswith("https")
@@ -111,17 +111,17 @@ def log_in(visit: RequestContext, form: queries.LoginForm) -> Response:
 
 
 @routes.on("POST", "/logout", public=True)
-def log_out(visit: RequestContext) -> Response:
-    visit.desk.logins.log_out(visit.request.cookies.get(SESSION_COOKIE, ""))
+def log_out(context: RequestContext) -> Response:
+    context.service.logins.log_out(context.request.cookies.get(SESSION_COOKIE, ""))
     response = RedirectResponse("/login", 303)
     response.delete_cookie(SESSION_COOKIE)
     return response
 
 
 def _login_page(
-    visit: RequestContext, wanted: str, status: int = 200, cause: str = "", name: str = ""
+    context: RequestContext, wanted: str, status: int = 200, cause: str = "", name: str = ""
 ) -> Response:
-    has_operators = bool(visit.desk.logins.everyone())
+    has_operators = bool(context.service.logins.everyone())
     return render_bare(
         "login.html", status, next=wanted, cause=cause, name=name, has_operators=has_operators
     )
@@ -130,5 +130,5 @@ def _login_page(
 def _strokes(onsets_ns: list[int]) -> list[int]:
     """Where the latest faults fall between the first of them and now, in percent."""
     latest_ns = onsets_ns[-_MOST_STROKES:]
-    watched_ns = max(time.time_ns(), latest_ns[-1] + 1) - latest_ns[0]
-    return sorted({100 * (onset_ns - latest_ns[0]) // watched_ns for onset_ns in latest_ns})
+    observed_ns = max(time.time_ns(), latest_ns[-1] + 1) - latest_ns[0]
+    return sorted({100 * (onset_ns - latest_ns[0]) // observed_ns for onset_ns in latest_ns})

@@ -7,7 +7,7 @@ from starlette.exceptions import HTTPException
 from locator.feeder.model import Feeder
 from locator.location.description import metres_in, place_at, span_m
 
-_NEAR_SPANS = 3
+_NEAR_SPANS = 3  # pole spans; more would merge separate defects, and fewer would split one
 
 
 class Places:
@@ -31,7 +31,7 @@ class Places:
         steps_m = (n * span_m(self._feeder) for n in range(-_NEAR_SPANS, _NEAR_SPANS + 1))
         return [place_at(distance_m + step_m, self._feeder) for step_m in steps_m]
 
-    def meant_by(self, text: str) -> str:
+    def resolve(self, text: str) -> str:
         """Raises HTTPException if the feeder has no such place."""
         known = self.named()
         loosely = {place.casefold(): place for place in known}
@@ -47,7 +47,7 @@ class Places:
 
 
 def spellings(text: str) -> list[str]:
-    """The text, and then the short name of which it may be the wording on a page."""
+    """The text as given, then its short name if it is a page's wording, such as `Bus 7`."""
     plain = text.strip()
     if plain.casefold().startswith("bus "):
         short = plain[4:].strip()

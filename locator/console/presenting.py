@@ -1,4 +1,4 @@
-"""From what is stored to what the API sends."""
+"""Converts stored records to the API's resources."""
 
 import msgspec
 from msgspec.structs import asdict
@@ -29,8 +29,8 @@ def event_of(event: StoredEvent, earlier: int) -> msgspec.Struct:
     if event.labelled_ns is not None:
         by_whom = event.note or "", event.labelled_by or "", to_iso(event.labelled_ns)
         label = Label(event.kind, event.place, *by_whom)
-    filing = event.id, event.feeder, event.revision, event.place, round(event.peak_a, 1)
-    return Event(*filing, earlier, label, **public_fields(event.answer))
+    header = event.id, event.feeder, event.revision, event.place, round(event.peak_a, 1)
+    return Event(*header, earlier, label, **public_fields(event.answer))
 
 
 def suspect_of(cluster: Cluster) -> Suspect:
@@ -47,7 +47,7 @@ def voltage_event_of(stored: StoredFinding) -> VoltageEvent:
     return VoltageEvent(*stored.gateway, to_iso(stored.finding.time_ns), **shared)
 
 
-def alarm_of(alarm: alarms.Alarm) -> Alarm:
+def alarm_of(alarm: alarms.OscillationAlarm) -> Alarm:
     components = [
         Component("mode", part.signal, part.frequency_hz, part.amplitude, part.growth_per_s)
         if isinstance(part, findings.ModeFinding)
@@ -75,7 +75,7 @@ def steady_of(summary: findings.SteadySummary) -> Steady:
     )
 
 
-def gateway_of(gateway: fleet.Gateway) -> Gateway:
+def gateway_of(gateway: fleet.GatewayStatus) -> Gateway:
     latest = None
     if beat := gateway.heartbeat:
         fields = asdict(beat)

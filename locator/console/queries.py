@@ -12,8 +12,8 @@ from locator.storage.search import EventFilter, Position
 from waveform.events import EventKind
 from waveform.timebase import from_iso
 
-MAX_NOTE = 2_000
-_LATEST_NS = 2**63 - 1
+MAX_NOTE = 2_000  # characters: a few paragraphs, within the limit on a request's body
+_LATEST_NS = 2**63 - 1  # the most that a BIGINT column holds
 
 Name = Annotated[str, Meta(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
 _Time = Annotated[str, Meta(max_length=40, description="ISO 8601; UTC unless it names a zone.")]
@@ -105,7 +105,10 @@ class NewLabel(Query, frozen=True):
     kind: EventKind
     place: Annotated[
         Name | msgspec.UnsetType | None,
-        Meta(description="A bus, or `1234 m` with no lines. Null if unknown; left out to keep it."),
+        Meta(
+            description="A bus, or `1234 m` with no impedance model."
+            " Null if unknown; left out to keep it."
+        ),
     ] = msgspec.UNSET
     note: Annotated[str, Meta(max_length=MAX_NOTE, pattern=r"^[^\x00]*$")] = ""
 

@@ -12,7 +12,7 @@ from waveform.files.records import open_record
 from waveform.signals import Record
 from waveform.timebase import to_seconds
 
-_FEWEST_SAMPLES = 8
+_FEWEST_SAMPLES = 8  # the deepest zoom that still draws a curve
 
 
 class Window(NamedTuple):

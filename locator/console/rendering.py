@@ -49,18 +49,18 @@ _TEMPLATES.globals |= {
 
 
 def render(
-    visit: RequestContext, template: str, status: int = 200, /, **values: object
+    context: RequestContext, template: str, status: int = 200, /, **values: object
 ) -> Response:
     """A page with the navigation."""
     html = _TEMPLATES.get_template(template).render(
-        operator=visit.operator,
-        active_alarms=visit.desk.count_active_alarms(),
-        offline=visit.desk.count_offline(),
+        operator=context.operator,
+        active_alarms=context.service.count_active_alarms(),
+        offline=context.service.count_offline(),
         **values,
     )
     if status != 200:
         return HTMLResponse(html, status)
-    return tagged(visit.request, html.encode(), "text/html")
+    return with_etag(context.request, html.encode(), "text/html")
 
 
 def render_bare(template: str, status: int = 200, **values: object) -> Response:
@@ -74,8 +74,8 @@ def render_problem(status: int, cause: str) -> Response:
     return render_bare("problem.html", status, title=title.capitalize(), cause=cause)
 
 
-def tagged(request: Request, content: bytes, media_type: str) -> Response:
-    """A page asks for itself every few seconds, and mostly hears only that nothing is new."""
+def with_etag(request: Request, content: bytes, media_type: str) -> Response:
+    """Pages poll every few seconds, so unchanged content is answered with 304."""
     tag = f'W/"{hashlib.sha256(content).hexdigest()[:24]}"'
     headers = {"ETag": tag, "Cache-Control": "private, no-cache"}
     if request.headers.get("if-none-match") == tag:

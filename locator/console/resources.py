@@ -30,7 +30,7 @@ class Label(msgspec.Struct):
     time: Time
 
 
-class _Filing(msgspec.Struct):
+class _EventHeader(msgspec.Struct):
     id: int
     feeder: str
     revision: Annotated[int, Meta(description="Rises each time it is located again.")]
@@ -44,7 +44,7 @@ class _Filing(msgspec.Struct):
 Event = msgspec.defstruct(
     "Event",
     [(f.name, f.type) for f in msgspec.structs.fields(LocatedEvent) if f.name != "detail"],
-    bases=(_Filing,),
+    bases=(_EventHeader,),
     namespace={"__doc__": "From `onset` on, the locator's own answer, which no label changes."},
 )
 

@@ -1,4 +1,4 @@
-"""A route is a function of a visit. Its annotations say what it takes and what it gives."""
+"""Routes and their handlers. A handler's annotations give its parameters and its reply."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ register_url_convertor("serial", _Serial())
 @dataclass(frozen=True)
 class RequestContext:
     request: Request
-    desk: ConsoleService
+    service: ConsoleService
     operator: Operator | None  # None only on a public route
 
     @property
@@ -37,12 +37,12 @@ class RequestContext:
     @property
     def event(self) -> StoredEvent:
         """The one that the path names."""
-        return self.desk.event(self.request.path_params["id"])
+        return self.service.event(self.request.path_params["id"])
 
 
 @dataclass(frozen=True)
 class Route:
-    """After the visit, the handler may take a `query`, a JSON `body` or a `form`."""
+    """After the `RequestContext`, the handler may take a `query`, a JSON `body` or a `form`."""
 
     method: str
     path: str

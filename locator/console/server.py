@@ -16,8 +16,8 @@ from waveform.errors import InputError, WavegateError
 
 _log = logging.getLogger(__name__)
 
-_MOST_CONNECTIONS = 200
-_GOODBYE_S = 2
+_MOST_CONNECTIONS = 200  # bounds the sockets and memory that browsers can take from the locator
+_SHUTDOWN_S = 2  # lets a page finish, while a long download cannot delay the stop
 
 
 @contextmanager
@@ -51,7 +51,7 @@ def _settings(config: ConsoleConfig, store: Store) -> uvicorn.Config:
         lifespan="off",
         ws="none",
         limit_concurrency=_MOST_CONNECTIONS,
-        timeout_graceful_shutdown=_GOODBYE_S,
+        timeout_graceful_shutdown=_SHUTDOWN_S,
         ssl_certfile=config.certificate,
         ssl_keyfile=config.key,
     )

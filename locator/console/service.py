@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from starlette.exceptions import HTTPException
 
-from locator.console.alarms import Alarm, alarms_among
-from locator.console.fleet import Gateway, assess
+from locator.console.alarms import OscillationAlarm, alarms_among
+from locator.console.fleet import GatewayStatus, assess
 from locator.console.logins import Logins
 from locator.console.places import Places, spellings
 from locator.console.queries import (
@@ -22,15 +22,15 @@ from locator.console.suspects import Cluster, find_suspects
 from locator.feeder.model import Feeder
 from locator.location.description import metres_in, place_name
 from locator.storage import search
-from locator.storage.events import Label, StoredEvent, unlabel_event
+from locator.storage.events import OperatorLabel, StoredEvent, unlabel_event
 from locator.storage.findings import StoredFinding
 from locator.storage.store import Store
 from waveform.protocol.findings import SteadySummary
 from waveform.timebase import to_ns
 
-MOST_FAULTS = 10_000  # the latest, among which suspects are sought
-MOST_SUMMARIES = 5_000
-_MOST_LASTING = 1_000
+MOST_FAULTS = 10_000  # suspects are sought among this many of the latest, to bound a page's time
+MOST_SUMMARIES = 5_000  # bounds the messages that one trend has to decode
+_MOST_LASTING = 1_000  # bounds the search for active alarms, which every page makes
 
 
 class EventPage(NamedTuple):
@@ -39,7 +39,7 @@ class EventPage(NamedTuple):
     next: str | None
 
 
-class Suspects(NamedTuple):
+class SuspectRanking(NamedTuple):
     clusters: list[Cluster]
     total: int
     since_ns: int  # later than was asked for, if there were too many faults
@@ -76,7 +76,7 @@ class ConsoleService:
         return query.filter._replace(places=places.around(spellings(query.place)[-1]))
 
     def count_earlier(self, events: Sequence[StoredEvent]) -> dict[int, int]:
-        """By id, how often the like of each event has happened there before."""
+        """By id, how many earlier events of the same kind each has at its place."""
         places = self._places()
         here = [_here(event, places) for event in events]
         with self._reading() as sql:
@@ -103,11 +103,11 @@ class ConsoleService:
         with self._reading() as sql:
             return search.feeder_names(sql)
 
-    def label(self, event: StoredEvent, label: Label) -> None:
+    def label(self, event: StoredEvent, label: OperatorLabel) -> None:
         """Its waveforms are fetched too, for training, before the gateways overwrite them."""
         feeder = self.feeder(event.feeder)
         if label.place and label.place not in (event.place, place_name(event.answer, feeder)):
-            label = label._replace(place=Places(feeder).meant_by(label.place))
+            label = label._replace(place=Places(feeder).resolve(label.place))
         self.store.label(event.id, label)
         self.store.request_waveforms(event)
 
@@ -116,7 +116,7 @@ class ConsoleService:
         with self.store.database.writing() as sql:
             unlabel_event(sql, event, located)
 
-    def suspects(self, query: SuspectQuery) -> Suspects:
+    def suspects(self, query: SuspectQuery) -> SuspectRanking:
         since_ns = _days_ago_ns(query.days)
         with self._reading() as sql:
             faults = search.incipient_faults(sql, query.feeder, since_ns, MOST_FAULTS)
@@ -124,7 +124,7 @@ class ConsoleService:
         around = cache(lambda feeder, place: places(feeder).around(place))
         clusters = find_suspects(faults, lambda name, a, b: b in around(name, a), time.time_ns())
         since_ns = faults[-1].onset_ns if len(faults) == MOST_FAULTS else since_ns
-        return Suspects(clusters[: query.limit], len(clusters), since_ns)
+        return SuspectRanking(clusters[: query.limit], len(clusters), since_ns)
 
     def findings(self, kind: str, query: QualityQuery) -> list[StoredFinding]:
         with self._reading() as sql:
@@ -133,7 +133,7 @@ class ConsoleService:
                 sql, kind, query.feeder, query.sensor, since_ns, query.limit
             )
 
-    def alarms(self, query: QualityQuery) -> list[Alarm]:
+    def alarms(self, query: QualityQuery) -> list[OscillationAlarm]:
         """One that is still active is listed however long ago it began."""
         lasting = [
             stored
@@ -150,7 +150,7 @@ class ConsoleService:
         found = (stored.finding for stored in reversed(self.findings("steady", wide)))
         return [summary for summary in found if isinstance(summary, SteadySummary)]
 
-    def gateways(self, feeder: str | None) -> list[Gateway]:
+    def gateways(self, feeder: str | None) -> list[GatewayStatus]:
         states = (
             state for state in self.store.gateways() if feeder in (None, state.gateway.feeder)
         )
@@ -173,7 +173,7 @@ class ConsoleService:
 
 
 def _here(event: StoredEvent, places: Callable[[str], Places]) -> list[str]:
-    """A bus stands for itself. A distance is seldom found twice to the very pole."""
+    """The places that count as the event's own: its bus, or the poles around its distance."""
     if event.place is None:
         return []
     is_distance = metres_in(event.place) is not None

@@ -10,8 +10,9 @@ from locator.storage.search import Fault
 Trend = Literal["quickening", "steady", "slowing", "too_few"]
 AreNeighbours = Callable[[str, str, str], bool]  # given a feeder and two of its places
 
-_FEWEST_FOR_TREND = 4
-_CLEAR_TREND = 1.28  # faults that come at random pass this one time in ten
+_FEWEST_FOR_TREND = 4  # with fewer, the Laplace test's normal approximation is poor
+_CLEAR_TREND = 1.28  # the normal distribution's 90th percentile: one false trend each way in ten
+# By judgement: a quickening series ranks with a steady one of three times as many faults.
 _WEIGHTS: dict[Trend, float] = {"quickening": 3, "steady": 1, "too_few": 1, "slowing": 1 / 3}
 
 
@@ -37,7 +38,7 @@ def find_suspects(
     clusters = [
         _cluster(group, now_ns)
         for by_place in by_feeder.values()
-        for group in _with_strays(by_place.values(), are_neighbours)
+        for group in _merge_neighbours(by_place.values(), are_neighbours)
         if len(group) > 1
     ]
     return sorted(clusters, key=lambda c: (c.score, c.onsets_ns[-1]), reverse=True)
@@ -49,20 +50,20 @@ def trend_of(onsets_ns: Sequence[int], now_ns: int) -> Trend:
     It has no time scale of its own, so it serves a splice that fails in an hour or in a year.
     """
     first_ns, *later_ns = onsets_ns
-    watched_ns = max(now_ns, onsets_ns[-1]) - first_ns
-    if len(onsets_ns) < _FEWEST_FOR_TREND or not watched_ns:
+    observed_ns = max(now_ns, onsets_ns[-1]) - first_ns
+    if len(onsets_ns) < _FEWEST_FOR_TREND or not observed_ns:
         return "too_few"
-    centre = (sum(later_ns) / len(later_ns) - first_ns) / watched_ns
+    centre = (sum(later_ns) / len(later_ns) - first_ns) / observed_ns
     deviations = (centre - 0.5) * math.sqrt(12 * len(later_ns))
     if abs(deviations) < _CLEAR_TREND:
         return "steady"
     return "quickening" if deviations > 0 else "slowing"
 
 
-def _with_strays(
+def _merge_neighbours(
     places: Iterable[list[Fault]], are_neighbours: AreNeighbours
 ) -> Iterator[list[Fault]]:
-    """A defect between two buses is put now on one and now on the other, always on its phase."""
+    """Merge neighbouring places on one phase: a defect between buses is located at either."""
     centres: dict[str, list[list[Fault]]] = defaultdict(list)
     for faults in sorted(places, key=len, reverse=True):
         feeder, place, *_ = faults[0]

@@ -13,7 +13,7 @@ from waveform.files.toml import load_toml
 from waveform.limits import MAX_BUSES, MAX_TOML_BYTES
 
 
-class _Versioned(msgspec.Struct):
+class _FeederHeader(msgspec.Struct):
     version: int = FEEDER_VERSION
 
 
@@ -34,7 +34,7 @@ def read_feeder(path: Path) -> Feeder:
         feeder = load_toml(path, Feeder)
     except InputError:
         # A newer file has fields that we do not know; its version is the better explanation.
-        _require_known_version(path, load_toml(path, _Versioned).version)
+        _require_known_version(path, load_toml(path, _FeederHeader).version)
         raise
     _require_known_version(path, feeder.version)
     return feeder

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from locator.feeder.model import Bus, Capacitor, Feeder, Load, Sensor
-from locator.feeder.opendss_branches import Dss, Terminal, read_branches, rounded, terminals
+from locator.feeder.opendss_branches import Dss, DssTerminal, read_branches, rounded, terminals
 from locator.feeder.tree import Tree
 from locator.feeder.validation import TOO_MANY_BUSES, find_problems
 from waveform.errors import InputError, WavegateError
@@ -128,7 +128,7 @@ def _convert(dss: Dss, path: Path, notes: list[str]) -> Feeder:
         transformers=tuple(branches.transformers),
     )
     tree = Tree(feeder)
-    moved = _behind_services(feeder, tree, branches.services)
+    moved = _secondary_buses(feeder, tree, branches.services)
     if moved:
         notes.append(f"The loads of {len(moved)} secondary buses were put on their primaries.")
     if dead := set(dss.Circuit.AllBusNames()) - set(tree.buses) - set(moved):
@@ -152,15 +152,15 @@ def _convert(dss: Dss, path: Path, notes: list[str]) -> Feeder:
     )
 
 
-def _behind_services(
-    feeder: Feeder, tree: Tree, services: list[list[Terminal]]
-) -> dict[str, Terminal]:
+def _secondary_buses(
+    feeder: Feeder, tree: Tree, services: list[list[DssTerminal]]
+) -> dict[str, DssTerminal]:
     """For each bus past a transformer that a feeder file cannot hold: its primary."""
     neighbours = defaultdict(list)
     for branch in feeder.branches:
         neighbours[branch.from_bus].append(branch.to_bus)
         neighbours[branch.to_bus].append(branch.from_bus)
-    moved: dict[str, Terminal] = {}
+    moved: dict[str, DssTerminal] = {}
     for primary, *secondaries in services:
         waiting = [terminal.bus for terminal in secondaries if primary.bus in tree.children]
         for bus in waiting:
@@ -170,7 +170,7 @@ def _behind_services(
     return moved
 
 
-def _on_primary(load: Load, moved: dict[str, Terminal]) -> Load:
+def _on_primary(load: Load, moved: dict[str, DssTerminal]) -> Load:
     if (primary := moved.get(load.bus)) is None:
         return load
     connection = "wye" if len(primary.phases) == 1 else "delta"

@@ -26,10 +26,10 @@ _Ends = tuple[str, str]
 
 # By OpenDSS's code for a unit of length: mile, kft, km, m, ft, inch, cm, mm.
 _METRES = {1: 1609.344, 2: 304.8, 3: 1e3, 4: 1.0, 5: 0.3048, 6: 0.0254, 7: 0.01, 8: 1e-3}
-_SAME_VOLTAGE = 0.01
+_SAME_VOLTAGE = 0.01  # windings whose ratings differ by less than this share make a regulator
 
 
-class Terminal(NamedTuple):
+class DssTerminal(NamedTuple):
     bus: str
     nodes: list[int]  # one for each conductor: 1 to 3 are the phases, 0 is earth
 
@@ -43,7 +43,7 @@ class Branches:
     lines: list[Line] = field(default_factory=list)
     regulators: list[Regulator] = field(default_factory=list)
     transformers: list[Transformer] = field(default_factory=list)
-    services: list[list[Terminal]] = field(default_factory=list)  # such as centre-tapped ones
+    services: list[list[DssTerminal]] = field(default_factory=list)  # such as centre-tapped ones
 
 
 class _Winding(NamedTuple):
@@ -54,12 +54,12 @@ class _Winding(NamedTuple):
     is_delta: bool
 
 
-def terminals(dss: Dss) -> list[Terminal]:
+def terminals(dss: Dss) -> list[DssTerminal]:
     """Those of the active element."""
     element = dss.CktElement
     nodes = np.reshape(element.NodeOrder(), (element.NumTerminals(), -1)).tolist()
     names = (name.partition(".")[0].lower() for name in element.BusNames())
-    return [Terminal(name, own) for name, own in zip(names, nodes, strict=True)]
+    return [DssTerminal(name, own) for name, own in zip(names, nodes, strict=True)]
 
 
 def rounded(value: float) -> float:
@@ -160,7 +160,7 @@ def _transformer(dss: Dss) -> Regulator | Transformer | None:
     near, far = terminals(dss)
     first, second = _winding(unit, 1), _winding(unit, 2)
     r_percent, x_percent = first.r_percent + second.r_percent, unit.Xhl()
-    phases = Terminal(near.bus, near.nodes[:count]).phases
+    phases = DssTerminal(near.bus, near.nodes[:count]).phases
     if abs(first.kv / second.kv - 1) < _SAME_VOLTAGE and first.is_delta == second.is_delta:
         one_percent_ohm = 10 * (second.kv * second.tap) ** 2 / first.kva
         r_ohm, x_ohm = (rounded(share * one_percent_ohm) for share in (r_percent, x_percent))

@@ -1,4 +1,4 @@
-"""The shape of a radial feeder: what hangs from what."""
+"""The topology of a radial feeder: each bus's parent, children, phases and voltage."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,8 @@
-"""What can be wrong with a feeder whose file has the right shape."""
+"""Checks on a feeder whose file has the right shape.
+
+`find_problems` lists the errors that prevent its use. `cautions` then warns of what is allowed, but
+is probably a mistake or costs accuracy.
+"""
 
 import math
 from collections import Counter
@@ -22,28 +26,31 @@ from locator.feeder.tree import Tree
 from waveform.limits import MAX_BUSES, MAX_LOCATING_SENSORS, MAX_NAME_BYTES
 
 TOO_MANY_BUSES = f"the feeder has more than {MAX_BUSES:,} buses, which is the limit"
-_LARGEST_NUMBER = 1e12
+_LARGEST_NUMBER = 1e12  # far above any real value, and far from overflow when multiplied
 _VOLTAGE_MISMATCH = 0.25  # more than any tap explains
+_LARGEST_DROP = 0.3  # of the nominal voltage; no working feeder drops more, so a unit is wrong
+_OHMS_PER_KM = (0.02, 20.0)  # wide enough for any conductor, so outside it a unit is wrong
+_SHORTEST_M = 10.0  # a shorter line may be a switch or a jumper, whose ohm/km means nothing
 
 
-class Problem(NamedTuple):
+class FeederProblem(NamedTuple):
     place: str | None
     cause: str
 
 
-def find_problems(feeder: Feeder) -> list[Problem]:
+def find_problems(feeder: Feeder) -> list[FeederProblem]:
     """Everything that keeps a feeder from being used."""
     if len(feeder.branches) >= MAX_BUSES:
-        return [Problem(None, TOO_MANY_BUSES)]
+        return [FeederProblem(None, TOO_MANY_BUSES)]
     if feeder.branches and len(feeder.sensors) > MAX_LOCATING_SENSORS:
         cause = f"the feeder has more than {MAX_LOCATING_SENSORS} sensors, which is the limit"
-        return [Problem(None, cause)]
+        return [FeederProblem(None, cause)]
     problems = [*_numbers(feeder), *_names(feeder)]
     if not feeder.branches:
         return [*problems, *_sensors_by_distance(feeder)]
     tree = Tree(feeder)
     if not tree.parent:
-        return [*problems, Problem("source", f'no line leads away from bus "{tree.source}"')]
+        return [*problems, FeederProblem("source", f'no line leads away from bus "{tree.source}"')]
     problems = problems or [p for branch in feeder.branches for p in _values(branch)]
     on_islands = {bus for branch in feeder.branches for bus in branch.ends} - set(tree.children)
     all_shunts: tuple[Load | Capacitor, ...] = (*feeder.loads, *feeder.capacitors)
@@ -52,7 +59,34 @@ def find_problems(feeder: Feeder) -> list[Problem]:
     return [*problems, *_shape(feeder, tree), *_shunts(shunts, tree), *_sensors(sensors, tree)]
 
 
-def describe(part: msgspec.Struct) -> str:
+def cautions(feeder: Feeder) -> Iterator[str]:
+    """Warnings of likely mistakes and of lost accuracy, for a feeder that has no problems."""
+    if len(feeder.sensors) < 2:
+        yield "One sensor can only say on which side of it an event is; location takes two."
+    if not feeder.branches:
+        return
+    tree = Tree(feeder)
+    if unknown := sum(not line.earth_return_known for line in feeder.lines):
+        yield (
+            f"Lines without r0_ohm or x0_ohm: {unknown} of {len(feeder.lines)}. "
+            "Earth faults are placed less surely."
+        )
+    if not feeder.loads:
+        yield "There are no loads, so small events are placed less surely."
+    for sensor in feeder.sensors:
+        if sensor.line is None:
+            yield f"The {_describe(sensor)} has no line, so only its voltages count."
+    for line in feeder.lines:
+        per_km = 1e3 * abs(_ohms(line)) / max(line.length_m or 0.0, _SHORTEST_M)
+        if (line.length_m or 0) > _SHORTEST_M and not _OHMS_PER_KM[0] < per_km < _OHMS_PER_KM[1]:
+            yield f"The {_describe(line)} has {per_km:.3g} ohm/km; ohms are for the whole line."
+    if (drop := _largest_drop(feeder, tree)) > _LARGEST_DROP:
+        yield f"The loads would drop the voltage by {drop:.0%}; check the units (kV, kW and ohms)."
+    if unconnected := [bus.id for bus in feeder.coordinates if bus.id not in tree.children]:
+        yield f'Buses with coordinates but no line: {len(unconnected)}, such as "{unconnected[0]}".'
+
+
+def _describe(part: msgspec.Struct) -> str:
     """A part of the feeder, as a message names it."""
     kind = type(part).__name__.lower()
     if isinstance(part, Branch):
@@ -62,13 +96,13 @@ def describe(part: msgspec.Struct) -> str:
     return f'{kind} "{part.id}"' if hasattr(part, "id") else kind
 
 
-def _numbers(feeder: Feeder) -> Iterator[Problem]:
+def _numbers(feeder: Feeder) -> Iterator[FeederProblem]:
     shunts = (*feeder.loads, *feeder.capacitors)
     parts = (feeder.accuracy, *feeder.branches, *shunts, *feeder.sensors, *feeder.coordinates)
     for part in (feeder, *parts):
         for name, value in msgspec.structs.asdict(part).items():
             if not _is_finite(value):
-                yield Problem(describe(part), f"{name} must be a finite number")
+                yield FeederProblem(_describe(part), f"{name} must be a finite number")
 
 
 def _is_finite(value: object) -> bool:
@@ -77,42 +111,50 @@ def _is_finite(value: object) -> bool:
     return not isinstance(value, float) or abs(value) < _LARGEST_NUMBER
 
 
-def _names(feeder: Feeder) -> Iterator[Problem]:
+def _names(feeder: Feeder) -> Iterator[FeederProblem]:
     if not feeder.sensors:
-        yield Problem(None, "the feeder has no [[sensor]]")
+        yield FeederProblem(None, "the feeder has no [[sensor]]")
     for name in (feeder.name, *(sensor.id for sensor in feeder.sensors)):
         if len(name.encode()) > MAX_NAME_BYTES:
-            yield Problem(f'name "{name[:20]}..."', f"it is longer than {MAX_NAME_BYTES} bytes")
+            yield FeederProblem(
+                f'name "{name[:20]}..."', f"it is longer than {MAX_NAME_BYTES} bytes"
+            )
     if feeder.frequency_hz not in (50, 60):
-        yield Problem("frequency_hz", "it must be 50 or 60, the nominal frequency")
+        yield FeederProblem("frequency_hz", "it must be 50 or 60, the nominal frequency")
     for name, count in Counter(sensor.id for sensor in feeder.sensors).items():
         if count > 1:
-            yield Problem(f'sensor "{name}"', f"{count} sensors have this id")
+            yield FeederProblem(f'sensor "{name}"', f"{count} sensors have this id")
 
 
-def _sensors_by_distance(feeder: Feeder) -> Iterator[Problem]:
+def _sensors_by_distance(feeder: Feeder) -> Iterator[FeederProblem]:
     taken: dict[float, str] = {}
     for sensor in feeder.sensors:
         if sensor.distance_m is None:
-            yield Problem(describe(sensor), "it needs distance_m, as the feeder has no [[line]]")
+            yield FeederProblem(
+                _describe(sensor), "it needs distance_m, as the feeder has no [[line]]"
+            )
         elif (other := taken.setdefault(sensor.distance_m, sensor.id)) != sensor.id:
-            yield Problem(describe(sensor), f'sensor "{other}" has the same distance_m')
+            yield FeederProblem(_describe(sensor), f'sensor "{other}" has the same distance_m')
 
 
-def _values(branch: Branch) -> Iterator[Problem]:
+def _values(branch: Branch) -> Iterator[FeederProblem]:
     count = len(branch.phases)
     if isinstance(branch, Line):
         for name in ("r_ohm", "x_ohm", "c_nf"):
-            if cause := _matrix_fault(getattr(branch, name), count):
-                yield Problem(describe(branch), f"{name} {cause}")
+            if cause := _matrix_error(getattr(branch, name), count):
+                yield FeederProblem(_describe(branch), f"{name} {cause}")
     elif isinstance(branch, Regulator):
         if isinstance(branch.ratio, tuple) and len(branch.ratio) != count:
-            yield Problem(describe(branch), f'ratio needs one number for each of "{branch.phases}"')
+            yield FeederProblem(
+                _describe(branch), f'ratio needs one number for each of "{branch.phases}"'
+            )
     elif branch.vector_group != "YNyn0" and count < 3:
-        yield Problem(describe(branch), f"vector group {branch.vector_group} needs three phases")
+        yield FeederProblem(
+            _describe(branch), f"vector group {branch.vector_group} needs three phases"
+        )
 
 
-def _matrix_fault(value: float | tuple[tuple[float, ...], ...], count: int) -> str | None:
+def _matrix_error(value: float | tuple[tuple[float, ...], ...], count: int) -> str | None:
     if not isinstance(value, tuple):
         return None
     if [len(row) for row in value] != [count] * count:
@@ -126,14 +168,18 @@ def _matrix_fault(value: float | tuple[tuple[float, ...], ...], count: int) -> s
     return None
 
 
-def _shape(feeder: Feeder, tree: Tree) -> Iterator[Problem]:
+def _shape(feeder: Feeder, tree: Tree) -> Iterator[FeederProblem]:
     for branch in tree.loops:
-        yield Problem(describe(branch), "it closes a loop; leave out the switch that is open")
+        yield FeederProblem(
+            _describe(branch), "it closes a loop; leave out the switch that is open"
+        )
     # One misspelt bus cuts off all that it feeds, so name only where each island begins.
     cut_off = [branch for branch in feeder.branches if branch.from_bus not in tree.children]
     fed = {branch.to_bus for branch in cut_off}
     for branch in [branch for branch in cut_off if branch.from_bus not in fed] or cut_off[:1]:
-        yield Problem(describe(branch), f'nothing joins it to the source, bus "{tree.source}"')
+        yield FeederProblem(
+            _describe(branch), f'nothing joins it to the source, bus "{tree.source}"'
+        )
     for bus, branch in tree.feeding.items():
         parent = tree.parent[bus]
         yield from _missing_phases(branch, parent, tree)
@@ -141,36 +187,61 @@ def _shape(feeder: Feeder, tree: Tree) -> Iterator[Problem]:
             rated_kv = branch.from_kv if parent == branch.from_bus else branch.to_kv
             if abs(math.log(rated_kv / tree.voltage_kv[parent])) > _VOLTAGE_MISMATCH:
                 cause = f'it is rated {rated_kv:g} kV at bus "{parent}", which has'
-                yield Problem(describe(branch), f"{cause} {tree.voltage_kv[parent]:g} kV")
+                yield FeederProblem(_describe(branch), f"{cause} {tree.voltage_kv[parent]:g} kV")
 
 
-def _missing_phases(part: Branch | Load | Capacitor, bus: str, tree: Tree) -> Iterator[Problem]:
+def _missing_phases(
+    part: Branch | Load | Capacitor, bus: str, tree: Tree
+) -> Iterator[FeederProblem]:
     if not set(part.phases) <= set(tree.phases[bus]):
         cause = f'it has phases "{part.phases}", but bus "{bus}" has only "{tree.phases[bus]}"'
-        yield Problem(describe(part), cause)
+        yield FeederProblem(_describe(part), cause)
 
 
-def _shunts(shunts: list[Load | Capacitor], tree: Tree) -> Iterator[Problem]:
+def _shunts(shunts: list[Load | Capacitor], tree: Tree) -> Iterator[FeederProblem]:
     for shunt in shunts:
         if shunt.bus not in tree.children:
-            yield Problem(describe(shunt), "no line reaches this bus")
+            yield FeederProblem(_describe(shunt), "no line reaches this bus")
         elif shunt.connection == "delta" and len(shunt.phases) == 1:
-            yield Problem(describe(shunt), "a delta connection needs two or three phases")
+            yield FeederProblem(_describe(shunt), "a delta connection needs two or three phases")
         else:
             yield from _missing_phases(shunt, shunt.bus, tree)
 
 
-def _sensors(sensors: list[Sensor], tree: Tree) -> Iterator[Problem]:
+def _sensors(sensors: list[Sensor], tree: Tree) -> Iterator[FeederProblem]:
     for sensor in sensors:
         if sensor.bus is None:
-            yield Problem(describe(sensor), "it needs the bus whose voltage it measures")
+            yield FeederProblem(_describe(sensor), "it needs the bus whose voltage it measures")
         elif sensor.bus not in tree.children:
-            yield Problem(describe(sensor), f'no line reaches its bus "{sensor.bus}"')
+            yield FeederProblem(_describe(sensor), f'no line reaches its bus "{sensor.bus}"')
         elif sensor.line is not None:
             first, second = sensor.line
             if first != tree.parent.get(second) and second != tree.parent.get(first):
-                yield Problem(
-                    describe(sensor), f'there is no line between "{first}" and "{second}"'
+                yield FeederProblem(
+                    _describe(sensor), f'there is no line between "{first}" and "{second}"'
                 )
             elif sensor.bus not in sensor.line:
-                yield Problem(describe(sensor), f'its bus "{sensor.bus}" is not an end of its line')
+                yield FeederProblem(
+                    _describe(sensor), f'its bus "{sensor.bus}" is not an end of its line'
+                )
+
+
+def _ohms(line: Line) -> complex:
+    matrix = line.resistance_ohm() + 1j * line.reactance_ohm()
+    count = len(line.phases)
+    mutual = (matrix.sum() - matrix.trace()) / max(count * (count - 1), 1)
+    return complex(matrix.trace() / count - mutual)
+
+
+def _largest_drop(feeder: Feeder, tree: Tree) -> float:
+    kva = dict.fromkeys(tree.buses, 0j)
+    for load in feeder.loads:
+        kva[load.bus] += complex(load.kw, load.kvar)
+    for bus in reversed(tree.parent):
+        kva[tree.parent[bus]] += kva[bus]
+    drops = {tree.source: 0.0}
+    for bus, branch in tree.feeding.items():
+        ohms = _ohms(branch) if isinstance(branch, Line) else 0j
+        own = (ohms * kva[bus].conjugate()).real / (1e3 * tree.voltage_kv[bus] ** 2)
+        drops[bus] = drops[tree.parent[bus]] + own
+    return max(drops.values())

@@ -14,8 +14,8 @@ from waveform.protocol.mqtt import MqttConfig
 
 _log = logging.getLogger(__name__)
 
-_START_TIMEOUT_S = 60.0
-_PORT_PATIENCE_S = 2.0  # the broker of a killed locator takes a moment to follow it
+_START_TIMEOUT_S = 60.0  # generous, as a loaded machine is slow to start a process
+_PORT_WAIT_S = 2.0  # the broker of a killed locator frees its port shortly after it
 # The broker hangs up on a larger packet. Up to this size, we refuse and count the message.
 _MAX_PACKET_BYTES = 4 * MAX_MESSAGE_BYTES
 
@@ -50,7 +50,7 @@ class EmbeddedBroker:
 
 
 def _available_port(host: str, port: int) -> int:
-    deadline_s = time.monotonic() + _PORT_PATIENCE_S
+    deadline_s = time.monotonic() + _PORT_WAIT_S
     while True:
         try:
             with socket.create_server((host, port)) as listener:

@@ -42,25 +42,26 @@ class Intake:
         self._announcer = announcer
         self._timing = timing
         self._metrics = metrics
-        # Nobody repeats a last will, so each gateway's latest word outlasts a database outage.
+        # A last will is sent once, so each gateway's latest status is kept through an outage.
         self._unsaved_health: dict[GatewayId, Arrival] = {}
 
     def take(self, arrivals: Sequence[Arrival]) -> None:
         """Raises StorageError during an outage. What was not stored is then not acknowledged."""
         everything = (*self._unsaved_health.values(), *arrivals)
         ours = [arrival for arrival in everything if arrival.sender.feeder in self._lease.held]
-        self.set_aside(arrivals)
+        self.keep_health(arrivals)
         if ours:
-            self._commit_around_poison(ours)
+            self._commit_or_bisect(ours)
         self._unsaved_health.clear()
 
-    def set_aside(self, arrivals: Iterable[Arrival]) -> None:
-        """Keep, for the next `take`, what its sender will not repeat."""
+    def keep_health(self, arrivals: Iterable[Arrival]) -> None:
+        """Keep heartbeats and last wills for the next `take`, as they are not sent again."""
         for arrival in arrivals:
             if isinstance(arrival.message, Heartbeat | Offline):
                 self._unsaved_health[arrival.sender] = arrival
 
-    def _commit_around_poison(self, arrivals: Sequence[Arrival]) -> None:
+    def _commit_or_bisect(self, arrivals: Sequence[Arrival]) -> None:
+        """Halve a batch that fails, until the message that cannot be stored is isolated."""
         try:
             self._commit(arrivals)
         except StorageError:
@@ -71,8 +72,8 @@ class Intake:
                 _log.exception("cannot store a message from %s", arrivals[0].sender.login)
                 return
             half = len(arrivals) // 2
-            self._commit_around_poison(arrivals[:half])
-            self._commit_around_poison(arrivals[half:])
+            self._commit_or_bisect(arrivals[:half])
+            self._commit_or_bisect(arrivals[half:])
 
     def _commit(self, arrivals: Sequence[Arrival]) -> None:
         with self._lease.writing() as sql:
@@ -91,12 +92,12 @@ class Intake:
         """False for a delivery that was stored already."""
         sender, message, payload = arrival
         now_ns = time.time_ns()
-        filing = EventAssociator(sql, self._lease.feeders[sender.feeder], self._timing, now_ns)
+        associator = EventAssociator(sql, self._lease.feeders[sender.feeder], self._timing, now_ns)
         match message:
             case Delivery():
-                return self._store_delivery(sql, filing, arrival, message)
+                return self._store_delivery(sql, associator, arrival, message)
             case NoSamples():
-                filing.add_no_samples(sender.sensor, message.instant_ns)
+                associator.add_no_samples(sender.sensor, message.instant_ns)
             case WaveformPiece():
                 waveforms.add_piece(sql, sender, message)
             case Heartbeat() | Offline():
@@ -107,14 +108,14 @@ class Intake:
         return True
 
     def _store_delivery(
-        self, sql: Sql, filing: EventAssociator, arrival: Arrival, delivery: Delivery
+        self, sql: Sql, associator: EventAssociator, arrival: Arrival, delivery: Delivery
     ) -> bool:
         sender, finding = arrival.sender, delivery.finding
         if isinstance(finding, Report):
             trigger = Trigger.of(sender.sensor, finding)
-            return filing.add_report(delivery.id, trigger, arrival.payload)
+            return associator.add_report(delivery.id, trigger, arrival.payload)
         if isinstance(finding, EventEnd):
-            return filing.add_end(sender.sensor, finding)
+            return associator.add_end(sender.sensor, finding)
         is_new = findings.add_finding(sql, sender, finding, arrival.payload, time.time_ns())
         if is_new and (alarm := finding_alarm(sender, finding)):
             self._announcer.add(sql, alarm)

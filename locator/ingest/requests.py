@@ -1,9 +1,12 @@
-"""Requests to gateways: for a quiet sensor's report of an instant, and for waveforms."""
+"""Requests to gateways: for the report of a sensor that did not trigger, and for full waveforms.
+
+Both kinds are driven by rows in the database, and are repeated until they are answered or expire.
+"""
 
 import time
 from typing import NamedTuple
 
-from locator.ingest.association import review
+from locator.ingest.association import review_missing
 from locator.metrics import Metrics
 from locator.storage import pending, reports, waveforms
 from locator.storage.leases import Lease
@@ -11,61 +14,60 @@ from locator.storage.triggers import leading
 from waveform.protocol.messages import ReportRequest, WaveformRequest, encode
 from waveform.protocol.mqtt import MqttLink
 from waveform.protocol.topics import GatewayId
+from waveform.runtime.pacing import BackOff
 from waveform.timebase import to_ns
 
-# Between rounds. They add up to the minute that every gateway's ring holds.
+# Between rounds of report requests. They add up to the minute in a gateway's ring buffer.
 _PAUSES_S = (1, 1, 2, 4, 8, 15, 25)
-_BATCH = 100
+_BATCH = 100  # events in one transaction, so that a burst does not hold up the loop
+# The timeout doubles, so a slow link is not flooded with repeated waveform requests.
+_WAVEFORM_TIMEOUT = BackOff(first_s=2.0, longest_s=60.0)
 
 
-def ask_quiet_sensors(lease: Lease, link: MqttLink, metrics: Metrics) -> None:
+def request_missing_reports(lease: Lease, link: MqttLink, metrics: Metrics) -> None:
     now_ns = time.time_ns()
     with lease.database.reading() as sql:
-        inquiries = pending.due_inquiries(sql, lease.token, now_ns, _BATCH)
-    if not inquiries:
+        schedules = pending.due_requests(sql, lease.token, now_ns, _BATCH)
+    if not schedules:
         return
     with lease.writing() as sql:
-        stored = reports.reports_of(sql, [inquiry.event_id for inquiry in inquiries])
-        for event_id, feeder, rounds in inquiries:
+        stored = reports.reports_of(sql, [schedule.event_id for schedule in schedules])
+        for event_id, feeder, rounds in schedules:
             triggers = [entry.trigger for entry in stored[event_id]]
-            quiet = triggers and review(sql, lease.feeders[feeder], event_id, triggers, now_ns)
-            for sensor in quiet or ():
+            missing = triggers and review_missing(
+                sql, lease.feeders[feeder], event_id, triggers, now_ns
+            )
+            for sensor in missing or ():
                 request = encode(ReportRequest(leading(triggers).onset_ns))
                 if link.publish(GatewayId(feeder, sensor).downlink_topic, request):
                     metrics.requests.inc()
-            if quiet and rounds < len(_PAUSES_S):
-                again = pending.Inquiry(event_id, feeder, rounds + 1)
-                pending.schedule_inquiry(sql, again, now_ns + to_ns(_PAUSES_S[rounds]))
+            if missing and rounds < len(_PAUSES_S):
+                again = pending.RequestSchedule(event_id, feeder, rounds + 1)
+                pending.schedule_requests(sql, again, now_ns + to_ns(_PAUSES_S[rounds]))
             else:
-                pending.close_inquiry(sql, event_id)
+                pending.stop_requests(sql, event_id)
 
 
-# The patience doubles, so a link that is slower than we thought is not buried in repeats.
-_FIRST_PATIENCE_S = 2.0
-_LONGEST_PATIENCE_S = 60.0
-
-
-class _Asked(NamedTuple):
+class _SentRequest(NamedTuple):
     at_s: float
-    patience_s: float
+    attempts: int
 
 
-class Fetcher:
+class WaveformFetcher:
     def __init__(self, lease: Lease, link: MqttLink) -> None:
         self._lease = lease
         self._link = link
-        self._asked: dict[waveforms.Transfer, _Asked] = {}  # one that has moved on is a new key
+        self._sent: dict[waveforms.Transfer, _SentRequest] = {}  # progress makes a new key
 
     def request_pieces(self) -> None:
         with self._lease.database.reading() as sql:
             wanted = waveforms.wanted_transfers(sql, self._lease.token)
-        self._asked = {t: self._asked[t] for t in wanted if t in self._asked}
+        self._sent = {t: self._sent[t] for t in wanted if t in self._sent}
         now_s = time.monotonic()
         for transfer in wanted:
-            asked = self._asked.get(transfer)
-            if asked and now_s - asked.at_s < asked.patience_s:
+            sent = self._sent.get(transfer)
+            if sent and now_s - sent.at_s < _WAVEFORM_TIMEOUT.pause_s(sent.attempts):
                 continue
             request = WaveformRequest(transfer.onset_ns, transfer.received_bytes)
             if self._link.publish(transfer.gateway.downlink_topic, encode(request)):
-                patience_s = 2 * asked.patience_s if asked else _FIRST_PATIENCE_S
-                self._asked[transfer] = _Asked(now_s, min(patience_s, _LONGEST_PATIENCE_S))
+                self._sent[transfer] = _SentRequest(now_s, sent.attempts + 1 if sent else 1)

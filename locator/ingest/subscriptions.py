@@ -1,4 +1,4 @@
-"""Listens to the feeders that are held, and tells their gateways so."""
+"""Subscribes to the feeders that this locator holds, and tells their gateways that it listens."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ from waveform.protocol.messages import Acknowledgement, encode
 from waveform.protocol.mqtt import MqttLink
 from waveform.protocol.topics import GatewayId, feeder_uplinks
 
-# A gateway that has gone unanswered repeats itself ever more rarely. This ends its back-off.
+# An empty acknowledgement, which ends the back-off of a gateway that has had no reply.
 _GREETING = encode(Acknowledgement(()))
 
 
@@ -35,7 +35,7 @@ class Subscriptions:
         self._greeted = frozenset()
 
     def greet(self) -> None:
-        """Greet the gateways whose messages may have gone unheard until now."""
+        """Greet the gateways whose messages may have been missed until now."""
         if not self._link.connected:
             return
         if self._connection != self._link.connections:

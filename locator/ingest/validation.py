@@ -1,4 +1,4 @@
-"""The door: what is not a sound message from a known gateway is refused and counted."""
+"""Message validation: anything but a valid message from a known gateway is refused and counted."""
 
 import logging
 import math
@@ -57,14 +57,14 @@ class Validator:
         topic, payload = received
         if topic not in self._known:
             return self._refuse(topic, "unknown_sender", "the feeder's file has no such sensor")
-        sender, allowance = self._known[topic]
-        if not allowance.take(now_s):
+        sender, rate_limiter = self._known[topic]
+        if not rate_limiter.take(now_s):
             return self._refuse(topic, "over_rate", f"over {MAX_MESSAGES_PER_S} a second")
         if len(payload) > MAX_MESSAGE_BYTES:
             return self._refuse(topic, "oversized", f"over {MAX_MESSAGE_BYTES} bytes")
         try:
             message = decode_uplink(payload)
-            _require_sense(message)
+            _require_plausible(message)
         except MessageError as error:
             return self._refuse(topic, "malformed", str(error))
         if len(payload) > MAX_REPORT_BYTES and isinstance(getattr(message, "finding", 0), Report):
@@ -77,16 +77,16 @@ class Validator:
         return None
 
 
-def _require_sense(message: Uplink) -> None:
+def _require_plausible(message: Uplink) -> None:
     """Refuse values that decode, but that no gateway could have measured."""
     match message:
         case Delivery(finding=finding):
-            _require_sound_finding(finding)
+            _require_plausible_finding(finding)
         case NoSamples(instant_ns=instant_ns) | WaveformPiece(onset_ns=instant_ns):
             _require_instant(instant_ns)
 
 
-def _require_sound_finding(finding: Finding) -> None:
+def _require_plausible_finding(finding: Finding) -> None:
     if not isinstance(finding, Report | EventEnd):
         _require_instant(finding.time_ns)
         _require_instant(getattr(finding, "cleared_ns", None) or 0)

@@ -1,4 +1,4 @@
-"""Chores that can wait a few seconds: retention, giving up on the unanswered, and the gauges."""
+"""Periodic tasks: retention, expiry of waveform requests and announcements, and the gauges."""
 
 import logging
 import time
@@ -14,16 +14,17 @@ from waveform.timebase import to_ns
 _log = logging.getLogger(__name__)
 
 _DAY_NS = to_ns(86_400)
-_PATIENCE_NS = 7 * _DAY_NS  # for a waveform to arrive, or an announcement to be taken
-_DELETING_S = 0.1
+# A waveform request or an announcement outlasts a long outage, but does not pile up for ever.
+_EXPIRY_NS = 7 * _DAY_NS
+_DELETE_BUDGET_S = 0.1  # the longest that one round of deleting holds up reports
 _LINKS = {1: "online", 0: "offline", None: "never_heard"}
 
 
-def tidy_up(lease: Lease, config: LocatorConfig, metrics: Metrics) -> None:
+def delete_expired(lease: Lease, config: LocatorConfig, metrics: Metrics) -> None:
     now_ns = time.time_ns()
     with lease.database.writing() as sql:
-        waveforms.abandon_transfers(sql, now_ns - _PATIENCE_NS)
-        expired = announcements.expire_announcements(sql, now_ns - _PATIENCE_NS)
+        waveforms.abandon_transfers(sql, now_ns - _EXPIRY_NS)
+        expired = announcements.expire_announcements(sql, now_ns - _EXPIRY_NS)
     if expired:
         metrics.abandoned.inc(expired)
         _log.warning("dropped %d announcements that nobody has taken for a week", expired)
@@ -40,7 +41,7 @@ def refresh_gauges(lease: Lease, metrics: Metrics) -> None:
 
 
 def _delete_older(database: Database, days: float, delete: Callable[[Sql, int], int]) -> None:
-    deadline_s = time.monotonic() + _DELETING_S
+    deadline_s = time.monotonic() + _DELETE_BUDGET_S
     while days and time.monotonic() < deadline_s:
         with database.writing() as sql:
             if not delete(sql, time.time_ns() - round(days * _DAY_NS)):

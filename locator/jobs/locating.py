@@ -15,9 +15,9 @@ from locator.metrics import Metrics
 from locator.outputs.mqtt import Announcer
 from locator.outputs.notices import event_notice
 from locator.storage import events, leases, pending, reports
-from locator.storage.events import Outcome
+from locator.storage.events import LocationResult
 from locator.storage.leases import Lease
-from locator.storage.pending import Pending
+from locator.storage.pending import PendingEvent
 from locator.storage.reports import StoredReport
 from locator.storage.triggers import leading
 from waveform.arrays import unpack_floats
@@ -27,18 +27,18 @@ from waveform.timebase import to_iso, to_seconds
 
 _log = logging.getLogger(__name__)
 
-_BATCH = 64
-_BATCH_S = 0.25  # then reports and the lease have their turn
+_BATCH = 64  # events that share a commit; more would save little and delay the first answer
+_BATCH_S = 0.25  # after this, the loop goes on to store reports and renew the lease
 # An attempt is recorded before it begins, so even an event that kills the process is given up.
 MAX_ATTEMPTS = 5
 
 
-class _Result(NamedTuple):
-    outcome: Outcome
+class _Attempt(NamedTuple):
+    result: LocationResult
     learnt: bytes = b""
 
 
-class Locating:
+class LocationJob:
     def __init__(
         self, lease: Lease, announcer: Announcer, cached_feeders: int, metrics: Metrics
     ) -> None:
@@ -46,10 +46,10 @@ class Locating:
         self._announcer = announcer
         self._metrics = metrics
         self._cached_feeders = cached_feeders
-        self._engines: dict[str, EventLocator] = {}  # the longest unused comes first
+        self._engines: dict[str, EventLocator] = {}  # least recently used first
 
-    def forget_learning(self) -> None:
-        """What engines have learnt may differ from what is stored, so it is to be read again."""
+    def drop_model_free_engines(self) -> None:
+        """Drop the engines whose learnt state may differ from the stored one, to reload it."""
         feeders = self._lease.feeders
         self._engines = {name: e for name, e in self._engines.items() if feeders[name].branches}
 
@@ -58,36 +58,36 @@ class Locating:
             due = pending.due_events(sql, self._lease.token, time.time_ns(), _BATCH)
         if not due:
             return
-        # After a crash, the events that were in hand go one by one, so only the culprit pays.
+        # After a crash, retry interrupted events singly, so only the culprit loses attempts.
         batch = [event for event in due if event.attempts][:1] or due
         ids = [event.event_id for event in batch]
         with self._lease.writing() as sql:
-            pending.note_attempts(sql, ids, +1)
+            pending.add_attempts(sql, ids, +1)
             stored = reports.reports_of(sql, ids)
             # Another locator's retention may have deleted an event just as its end arrived.
             pending.close_events(sql, [key for key in ids if key not in stored])
         batch = [event for event in batch if event.event_id in stored]
         try:
-            results = self._locate_some(batch, stored)
-            self._save(results, untried=[event.event_id for event in batch[len(results) :]])
+            attempts = self._locate_some(batch, stored)
+            self._save(attempts, untried=[event.event_id for event in batch[len(attempts) :]])
         except Exception:
-            self.forget_learning()
+            self.drop_model_free_engines()
             raise
 
     def _locate_some(
-        self, batch: Sequence[Pending], stored: Mapping[int, list[StoredReport]]
-    ) -> list[_Result]:
-        results = []
+        self, batch: Sequence[PendingEvent], stored: Mapping[int, list[StoredReport]]
+    ) -> list[_Attempt]:
+        attempts = []
         deadline_s = time.monotonic() + _BATCH_S
         for event in batch:
-            results.append(self._locate_or_excuse(event, stored[event.event_id]))
+            attempts.append(self._try_locate(event, stored[event.event_id]))
             if time.monotonic() > deadline_s:
                 break
-        return results
+        return attempts
 
-    def _locate_or_excuse(self, event: Pending, stored: list[StoredReport]) -> _Result:
+    def _try_locate(self, event: PendingEvent, stored: list[StoredReport]) -> _Attempt:
         if event.attempts >= MAX_ATTEMPTS:
-            return self._excuse(event, stored, f"{MAX_ATTEMPTS} attempts did not finish")
+            return self._unlocated(event, stored, f"{MAX_ATTEMPTS} attempts did not finish")
         feeder = self._lease.feeders[event.feeder]
         # Read here, so that an outage is not taken for a fault of the event.
         learnt = self._stored_learning(feeder)
@@ -100,10 +100,10 @@ class Locating:
             _log.exception("locating event %d failed", event.event_id)
             cause = f"an internal error ({type(error).__name__})"
         self._engines.pop(feeder.name, None)
-        return self._excuse(event, stored, cause)
+        return self._unlocated(event, stored, cause)
 
     def _stored_learning(self, feeder: Feeder) -> bytes | None:
-        """What a feeder with no lines has learnt, unless its engine is at hand and knows it."""
+        """The learnt state of a feeder with no impedance model, unless its engine is cached."""
         if feeder.branches or feeder.name in self._engines:
             return None
         with self._lease.database.reading() as sql:
@@ -116,20 +116,24 @@ class Locating:
         self._engines[feeder.name] = engine
         return engine
 
-    def _locate(self, event: Pending, stored: list[StoredReport], engine: EventLocator) -> _Result:
+    def _locate(
+        self, event: PendingEvent, stored: list[StoredReport], engine: EventLocator
+    ) -> _Attempt:
         feeder = self._lease.feeders[event.feeder]
         best = reports.best_reports(stored, feeder.frequency_hz)
         by_sensor = {sensor.id: best[sensor.id] for sensor in feeder.sensors if sensor.id in best}
-        engine.learn(by_sensor)  # a late report replaces what its event taught before
+        engine.learn(by_sensor)  # a late report replaces the earlier training event
         learnt = engine.learnt()
         answer = engine.locate(by_sensor)
         # JSON has no NaN, so an answer with one could be written but never read.
         msgspec.json.decode(msgspec.json.encode(answer), type=LocatedEvent)
         onset_ns = leading(entry.trigger for entry in stored).onset_ns
         size = place_name(answer, feeder), _peak_a(by_sensor), len(by_sensor)
-        return _Result(Outcome(event.event_id, feeder.name, onset_ns, *size, answer), learnt)
+        return _Attempt(
+            LocationResult(event.event_id, feeder.name, onset_ns, *size, answer), learnt
+        )
 
-    def _excuse(self, event: Pending, stored: list[StoredReport], cause: str) -> _Result:
+    def _unlocated(self, event: PendingEvent, stored: list[StoredReport], cause: str) -> _Attempt:
         _log.error("event %d on %s was not located: %s", event.event_id, event.feeder, cause)
         self._metrics.unlocated.inc()
         triggers = [entry.trigger for entry in stored]
@@ -142,29 +146,31 @@ class Locating:
             notes=(f"It could not be located: {cause[:300]}.",),
         )
         sensors = len({trigger.sensor for trigger in triggers})
-        return _Result(Outcome(event.event_id, event.feeder, onset_ns, None, 0.0, sensors, answer))
+        return _Attempt(
+            LocationResult(event.event_id, event.feeder, onset_ns, None, 0.0, sensors, answer)
+        )
 
-    def _save(self, results: Sequence[_Result], untried: Sequence[int]) -> None:
+    def _save(self, attempts: Sequence[_Attempt], untried: Sequence[int]) -> None:
         revisions = []
         with self._lease.writing() as sql:
-            for outcome, learnt in results:
-                revisions.append(events.save_event(sql, outcome, time.time_ns()))
-                self._announcer.add(sql, event_notice(outcome, revisions[-1]))
+            for result, learnt in attempts:
+                revisions.append(events.save_event(sql, result, time.time_ns()))
+                self._announcer.add(sql, event_notice(result, revisions[-1]))
                 if learnt:
-                    leases.save_learnt_state(sql, outcome.feeder, learnt)
-            pending.close_events(sql, [outcome.event_id for outcome, _ in results])
-            pending.note_attempts(sql, untried, -1)
-        for (outcome, _), revision in zip(results, revisions, strict=True):
-            self._count(outcome, revision)
+                    leases.save_learnt_state(sql, result.feeder, learnt)
+            pending.close_events(sql, [result.event_id for result, _ in attempts])
+            pending.add_attempts(sql, untried, -1)
+        for (result, _), revision in zip(attempts, revisions, strict=True):
+            self._count(result, revision)
 
-    def _count(self, outcome: Outcome, revision: int) -> None:
+    def _count(self, result: LocationResult, revision: int) -> None:
         if revision > 1:
             self._metrics.relocated.inc()
             return
-        self._metrics.located.labels(outcome.answer.kind).inc()
-        self._metrics.latency_s.observe(max(0.0, to_seconds(time.time_ns() - outcome.onset_ns)))
-        what, where = describe_kind(outcome.answer), describe_place(outcome.answer)
-        _log.info("event %d on %s: %s, %s", outcome.event_id, outcome.feeder, what, where)
+        self._metrics.located.labels(result.answer.kind).inc()
+        self._metrics.latency_s.observe(max(0.0, to_seconds(time.time_ns() - result.onset_ns)))
+        what, where = describe_kind(result.answer), describe_place(result.answer)
+        _log.info("event %d on %s: %s, %s", result.event_id, result.feeder, what, where)
 
 
 def _peak_a(by_sensor: Mapping[str, Report]) -> float:

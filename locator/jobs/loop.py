@@ -1,6 +1,6 @@
-"""The locator's loop: receive, store, acknowledge, ask, locate, announce.
+"""The locator's loop: receive, store, acknowledge, request reports, locate, announce.
 
-All that matters is in the database between any two steps, so the process may die at any point.
+All state is in the database between any two steps, so the process may die at any point.
 """
 
 import logging
@@ -13,11 +13,11 @@ from functools import partial
 
 from locator.config import LocatorConfig
 from locator.ingest.intake import Intake
-from locator.ingest.requests import Fetcher, ask_quiet_sensors
+from locator.ingest.requests import WaveformFetcher, request_missing_reports
 from locator.ingest.subscriptions import Subscriptions
 from locator.ingest.validation import Arrival, Validator
-from locator.jobs.housekeeping import refresh_gauges, tidy_up
-from locator.jobs.locating import Locating
+from locator.jobs.housekeeping import delete_expired, refresh_gauges
+from locator.jobs.locating import LocationJob
 from locator.metrics import Metrics
 from locator.outputs.mqtt import Announcer
 from locator.storage import pending
@@ -29,14 +29,14 @@ from waveform.timebase import to_seconds
 
 _log = logging.getLogger(__name__)
 
-_SHORTEST_TURN_S = 0.04  # under load, what arrives in this time shares one commit
-_LONGEST_WAIT_S = 0.25
-_MESSAGES_A_TURN = 250
+_MIN_PERIOD_S = 0.04  # under load, what arrives in this time shares one commit
+_LONGEST_WAIT_S = 0.25  # when idle, requests from the console and lease renewals wait no longer
+_MESSAGES_PER_ITERATION = 250  # bounds one commit, so a backlog cannot starve the other steps
 
 
 @dataclass
 class _Step:
-    name: str
+    name: str  # the `part` label of the errors metric
     run: Callable[[], object]
     every_s: float = 0.0
     even_in_outage: bool = False
@@ -50,10 +50,10 @@ class Loop:
         self._lease = lease
         self._link = link
         self._metrics = metrics
-        self._screen = Validator(lease.feeders.values(), metrics)
+        self._validator = Validator(lease.feeders.values(), metrics)
         announcer = Announcer(lease, link, metrics, webhook=config.webhook is not None)
         self._intake = Intake(lease, link, announcer, config.timing, metrics)
-        self._locating = Locating(lease, announcer, config.cached_feeders, metrics)
+        self._locating = LocationJob(lease, announcer, config.cached_feeders, metrics)
         self._backlog: deque[Arrival] = deque()
         self._subscriptions = Subscriptions(link, lease.feeders, lease.held)
         self._overflows = 0
@@ -63,17 +63,17 @@ class Loop:
         self._steps = [
             _Step("lease", self._renew_lease, renewal_s, even_in_outage=True),
             _Step("greeting", self._subscriptions.greet),
-            _Step("intake", self._take_in),
-            _Step("asking", partial(ask_quiet_sensors, lease, link, metrics)),
+            _Step("intake", self._store_backlog),
+            _Step("asking", partial(request_missing_reports, lease, link, metrics)),
             _Step("locating", self._locating.locate_due),
             _Step("announcing", announcer.publish),
-            _Step("fetching", Fetcher(lease, link).request_pieces),
-            _Step("upkeep", partial(tidy_up, lease, config, metrics), 10.0),
+            _Step("fetching", WaveformFetcher(lease, link).request_pieces),
+            _Step("upkeep", partial(delete_expired, lease, config, metrics), 10.0),
             _Step("gauges", partial(refresh_gauges, lease, metrics), 2.0),
             _Step("planning", self._plan_wait),
         ]
 
-    def add_chore(self, name: str, run: Callable[[], object], every_s: float) -> None:
+    def add_task(self, name: str, run: Callable[[], object], every_s: float) -> None:
         """Add work that does not need the database."""
         self._steps.append(_Step(name, run, every_s, even_in_outage=True))
 
@@ -82,13 +82,13 @@ class Loop:
             if not self._backlog:
                 self._attempt("receiving", self._receive)
             started_s = time.monotonic()
-            self._turn()
+            self._iterate()
             systemd.feed_watchdog()
             systemd.show_status(self._status())
             if not self._backlog:
-                stopping.wait(started_s + _SHORTEST_TURN_S - time.monotonic())
+                stopping.wait(started_s + _MIN_PERIOD_S - time.monotonic())
 
-    def _turn(self) -> None:
+    def _iterate(self) -> None:
         self._wait_s = _LONGEST_WAIT_S
         for step in self._steps:
             now_s = time.monotonic()
@@ -97,7 +97,7 @@ class Loop:
             step.due_s = now_s + step.every_s
             self._attempt(step.name, step.run)
         if self._outage:
-            self._intake.set_aside(self._backlog)
+            self._intake.keep_health(self._backlog)
             self._backlog.clear()
 
     def _attempt(self, name: str, run: Callable[[], object]) -> None:
@@ -106,19 +106,19 @@ class Loop:
         except StorageError as error:
             self._metrics.errors.labels(name).inc()
             _log.error("%s failed: %s", name, error)
-            self._attempt("lease", self._renew_lease)  # is it worth trying the other steps?
+            self._attempt("lease", self._renew_lease)  # finds out if this is an outage
         except Exception:
             self._metrics.errors.labels(name).inc()
             _log.exception("%s failed", name)
 
     def _receive(self) -> None:
-        self._backlog.extend(self._screen.admit(self._link.receive(self._wait_s)))
+        self._backlog.extend(self._validator.admit(self._link.receive(self._wait_s)))
         overflows = self._link.dropped
         self._metrics.refused.labels("overflow").inc(overflows - self._overflows)
         self._overflows = overflows
 
-    def _take_in(self) -> None:
-        count = min(len(self._backlog), _MESSAGES_A_TURN)
+    def _store_backlog(self) -> None:
+        count = min(len(self._backlog), _MESSAGES_PER_ITERATION)
         self._intake.take([self._backlog.popleft() for _ in range(count)])
 
     def _renew_lease(self) -> None:
@@ -128,7 +128,7 @@ class Loop:
             self._begin_outage(str(error))
             return
         if not unbroken or self._lease.held != self._subscriptions.feeders:
-            self._locating.forget_learning()
+            self._locating.drop_model_free_engines()
         self._subscriptions.follow(self._lease.held, afresh=not unbroken)
         if self._outage:
             _log.info("the database is back")

@@ -12,7 +12,7 @@ from locator.storage.database import Sql
 from locator.storage.leases import Lease
 from waveform.protocol.mqtt import MqttLink
 
-_BATCH = 200
+_BATCH = 200  # notices in flight at once, which bounds the client's queue after an outage
 
 
 class Announcer:
@@ -25,7 +25,7 @@ class Announcer:
         self._connection = 0
 
     def add(self, sql: Sql, announcement: Announcement) -> None:
-        """Queue it in the transaction that stores what it tells of."""
+        """Queue it in the transaction that stores its event or alarm."""
         for channel in self._channels:
             announcements.add_announcement(sql, channel, announcement, time.time_ns())
 

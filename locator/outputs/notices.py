@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import msgspec
 
 from locator.storage.announcements import Announcement
-from locator.storage.events import Outcome
+from locator.storage.events import LocationResult
 from locator.storage.findings import kind_of
 from waveform.protocol.findings import ModeFinding, Oscillation, QualityFinding, VoltageEvent
 from waveform.protocol.health import Heartbeat, Offline
@@ -27,20 +27,20 @@ def announcement_topic(announcement: Announcement) -> str:
     return f"{ROOT}/{level(announcement.feeder)}/{announcement.subject}"
 
 
-def event_notice(outcome: Outcome, revision: int) -> Announcement:
-    answer = outcome.answer
+def event_notice(result: LocationResult, revision: int) -> Announcement:
+    answer = result.answer
     body = {
         "version": NOTICE_VERSION,
         "type": "event",
-        "id": outcome.event_id,
+        "id": result.event_id,
         "revision": revision,
-        "feeder": outcome.feeder,
-        "reporting_sensors": outcome.sensors,
+        "feeder": result.feeder,
+        "reporting_sensors": result.sensors,
         **{name: getattr(answer, name) for name in _EVENT_FIELDS},
         "candidates": answer.candidates[:_MAX_LIST_ITEMS],
         "notes": answer.notes[:_MAX_LIST_ITEMS],
     }
-    return Announcement(outcome.feeder, "events", msgspec.json.encode(body).decode())
+    return Announcement(result.feeder, "events", msgspec.json.encode(body).decode())
 
 
 def finding_alarm(sender: GatewayId, finding: QualityFinding) -> Announcement | None:

@@ -16,13 +16,14 @@ from locator.storage import announcements
 from locator.storage.database import StorageError
 from locator.storage.leases import Lease
 from waveform.errors import InputError
+from waveform.runtime.pacing import BackOff
 
 _log = logging.getLogger(__name__)
 
-_BATCH = 20
-_POLL_S = 0.25
-_LONGEST_PAUSE_S = 60.0
-# These are about the one message. Any other failure would meet the next as well, so we wait.
+_BATCH = 20  # notices are posted one by one, so a larger read would gain nothing
+_POLL_S = 0.25  # trades a notice's delay against idle queries
+_RETRY = BackOff(first_s=0.5, longest_s=60.0)  # a receiver that is back waits a minute at most
+# These reject one message. Any other failure would affect the next too, so it is retried.
 _REFUSALS = (
     HTTPStatus.BAD_REQUEST,
     HTTPStatus.CONFLICT,
@@ -50,12 +51,14 @@ class Webhook:
         self._thread.join(timeout=1)  # a request that is cut off is made again after the restart
 
     def _run(self) -> None:
-        pause_s = 0.0
+        pause_s, failures = 0.0, 0
         while not self._stopping.wait(pause_s):
             try:
                 pause_s = 0.0 if self._post_waiting() else _POLL_S
+                failures = 0
             except (OSError, ValueError, HTTPException, StorageError) as error:
-                pause_s = min(2 * max(pause_s, _POLL_S), _LONGEST_PAUSE_S)
+                failures += 1
+                pause_s = _RETRY.pause_s(failures)
                 self._metrics.errors.labels("webhook").inc()
                 _log.warning("the webhook to %s failed: %s; retrying", self._url.hostname, error)
 

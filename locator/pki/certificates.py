@@ -11,8 +11,9 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+# Meant to outlast the hardware, as a new authority means enrolling every member again.
 _AUTHORITY_DAYS = 30 * 365
-_CLOCK_SLACK = timedelta(days=1)
+_CLOCK_SLACK = timedelta(days=1)  # a new certificate must be valid on a clock that runs behind
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ def revocation_list(
     authority: Credential, revoked: Iterable[tuple[int, datetime]], now: datetime
 ) -> bytes:
     """It lasts as long as the authority: past its date, Mosquitto would refuse every client."""
-    entries = [x509.RevokedCertificateBuilder(serial, moment).build() for serial, moment in revoked]
+    entries = [
+        x509.RevokedCertificateBuilder(serial, revoked_at).build() for serial, revoked_at in revoked
+    ]
     builder = (
         x509.CertificateRevocationListBuilder(revoked_certificates=entries)
         .issuer_name(authority.certificate.subject)

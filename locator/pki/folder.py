@@ -18,16 +18,16 @@ from msgspec.structs import replace
 from locator.pki import certificates
 from locator.pki.certificates import Credential
 from locator.pki.members import Member, access_list
-from locator.pki.register import Broker, Issue, Register, is_address, load_register
+from locator.pki.register import Broker, IssuedCertificate, Register, is_address, load_register
 from waveform.errors import InputError, WavegateError
 from waveform.files.atomic import write_atomically
 from waveform.limits import MAX_MESSAGE_BYTES
 from waveform.protocol.mqtt import MqttConfig, TlsConfig
 
-DEFAULT_DAYS = 3_650
+DEFAULT_DAYS = 3_650  # long, as an expired certificate cuts a gateway off; a stolen one is revoked
 _CLIENT_FILES = TlsConfig("ca.crt", "client.crt", "client.key")
-_PACKET_OVERHEAD_BYTES = 1_024
-_RELOAD_TIMEOUT_S = 60
+_PACKET_OVERHEAD_BYTES = 1_024  # room for the topic and MQTT's header
+_RELOAD_TIMEOUT_S = 60  # generous for a reload, yet a hung command is reported
 
 
 class Enrolment(NamedTuple):
@@ -77,11 +77,13 @@ class Fleet:
             write_atomically(out / _CLIENT_FILES.certificate, client.certificate_pem)
             write_atomically(out / "mqtt.toml", settings.encode())
             # The key comes after the register, so that none exists which cannot be revoked.
-            register.issues.append(Issue(member, f"{client.certificate.serial_number:x}", expires))
+            register.issues.append(
+                IssuedCertificate(member, f"{client.certificate.serial_number:x}", expires)
+            )
             write_atomically(self._register_path, register.encode())
             write_atomically(out / _CLIENT_FILES.key, client.key_pem, mode=0o600)
             mqtt = MqttConfig(register.broker.hosts[0], register.broker.port, _CLIENT_FILES)
-            return Enrolment(mqtt.anchored(out), settings, expires, self._share_access(register))
+            return Enrolment(mqtt.anchored(out), settings, expires, self._export_access(register))
 
     def revoke(self, member: Member) -> None:
         """Revoke every certificate of a member. Doing so twice does no harm."""
@@ -91,8 +93,8 @@ class Fleet:
             for issue in issues:
                 issue.revoked = issue.revoked or _now()
             write_atomically(self._register_path, register.encode())
-            self._share_revocations(register, authority)
-            self._share_access(register)
+            self._export_revocations(register, authority)
+            self._export_access(register)
 
     def renew_broker(self, hosts: Sequence[str] = (), days: int = DEFAULT_DAYS) -> None:
         with self._open() as (register, authority):
@@ -102,7 +104,7 @@ class Fleet:
                 )
             except ValueError as error:
                 raise WavegateError(str(error)) from error
-            self._share_broker_certificate(register.broker, authority, days)
+            self._export_broker_certificate(register.broker, authority, days)
             write_atomically(self._register_path, register.encode())
 
     def register(self) -> Register:
@@ -134,11 +136,11 @@ class Fleet:
             max_packet_bytes=MAX_MESSAGE_BYTES + _PACKET_OVERHEAD_BYTES,
         )
         self._broker.chmod(0o755)
-        self._share(self.mosquitto_conf.name, settings.encode())
-        self._share("ca.crt", authority.certificate_pem)
-        self._share_broker_certificate(broker, authority, days)
-        self._share_access(register)
-        self._share_revocations(register, authority)
+        self._export(self.mosquitto_conf.name, settings.encode())
+        self._export("ca.crt", authority.certificate_pem)
+        self._export_broker_certificate(broker, authority, days)
+        self._export_access(register)
+        self._export_revocations(register, authority)
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[tuple[Register, Credential]]:
@@ -154,21 +156,21 @@ class Fleet:
                     raise InputError(self._authority, cause) from error
                 yield load_register(self._register_path), authority
 
-    def _share_broker_certificate(self, broker: Broker, authority: Credential, days: int) -> None:
+    def _export_broker_certificate(self, broker: Broker, authority: Credential, days: int) -> None:
         credential = certificates.issue_to_broker(authority, broker.hosts, _now(), days)
-        self._share("broker.key", credential.key_pem, secret=True)
-        self._share("broker.crt", credential.certificate_pem)
+        self._export("broker.key", credential.key_pem, secret=True)
+        self._export("broker.crt", credential.certificate_pem)
 
-    def _share_revocations(self, register: Register, authority: Credential) -> None:
+    def _export_revocations(self, register: Register, authority: Credential) -> None:
         revoked = [(int(i.serial, 16), i.revoked) for i in register.issues if i.revoked]
-        self._share("revoked.crl", certificates.revocation_list(authority, revoked, _now()))
+        self._export("revoked.crl", certificates.revocation_list(authority, revoked, _now()))
 
-    def _share_access(self, register: Register) -> bool:
+    def _export_access(self, register: Register) -> bool:
         enrolled = (issue.member for issue in register.issues if not issue.revoked)
         revoked = (issue.member for issue in register.issues if issue.revoked)
-        return self._share("access.acl", access_list(enrolled, revoked).encode())
+        return self._export("access.acl", access_list(enrolled, revoked).encode())
 
-    def _share(self, name: str, content: bytes, *, secret: bool = False) -> bool:
+    def _export(self, name: str, content: bytes, *, secret: bool = False) -> bool:
         """Write a file that Mosquitto can read under its own user, and say whether it changed."""
         path = self._broker / name
         if path.exists() and path.read_bytes() == content:

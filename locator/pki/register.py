@@ -26,7 +26,7 @@ class Broker(msgspec.Struct, frozen=True):
                 raise ValueError(f"{host!r} is neither a host name nor an IP address")
 
 
-class Issue(msgspec.Struct):
+class IssuedCertificate(msgspec.Struct):
     member: Member
     serial: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{1,40}\Z")]
     expires: datetime
@@ -36,21 +36,21 @@ class Issue(msgspec.Struct):
 class Register(msgspec.Struct, kw_only=True):
     version: int = REGISTER_VERSION
     broker: Broker
-    issues: list[Issue] = []
+    issues: list[IssuedCertificate] = []
 
-    def issued_to(self, member: Member) -> list[Issue]:
+    def issued_to(self, member: Member) -> list[IssuedCertificate]:
         return [issue for issue in self.issues if issue.member == member]
 
     def encode(self) -> bytes:
         return msgspec.json.format(msgspec.json.encode(self)) + b"\n"
 
 
-class _Versioned(msgspec.Struct):
+class _RegisterHeader(msgspec.Struct):
     version: int
 
 
 def load_register(path: Path) -> Register:
-    return read_versioned(path, Register, _Versioned, REGISTER_VERSION)
+    return read_versioned(path, Register, _RegisterHeader, REGISTER_VERSION)
 
 
 def is_address(text: str) -> bool:

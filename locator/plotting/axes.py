@@ -76,10 +76,10 @@ def clock_axis(first_s: float, last_s: float) -> Axis:
     step_s = next((step for step in _CLOCK_STEPS_S if step >= rough_s), rough_s)
 
     def written(value_s: float) -> str:
-        moment = to_datetime(to_ns(value_s))
+        instant = to_datetime(to_ns(value_s))
         if value_s % _DAY_S == 0 or step_s >= _DAY_S:
-            return f"{moment.day} {moment:%b}" if step_s < 365 * _DAY_S else f"{moment:%b %Y}"
-        return f"{moment:%H:%M:%S}" if step_s < _MINUTE_S else f"{moment:%H:%M}"
+            return f"{instant.day} {instant:%b}" if step_s < 365 * _DAY_S else f"{instant:%b %Y}"
+        return f"{instant:%H:%M:%S}" if step_s < _MINUTE_S else f"{instant:%H:%M}"
 
     ticks = tuple((value_s, written(value_s)) for value_s in _multiples(step_s, bare))
     return Axis("UTC", bare.low, bare.high, ticks)

@@ -12,7 +12,7 @@ Tone = Literal["a", "b", "c", "accent", "alert", "caution", "good", "faint", "in
 
 
 @dataclass(frozen=True)
-class Trace:
+class Polyline:
     """A line, broken wherever a value is NaN. Any mark with a `name` is in the legend."""
 
     x: ArrayLike
@@ -55,7 +55,7 @@ class Text:
     minor: bool = False
 
 
-Mark = Area | Trace | Dot | Text
+Mark = Area | Polyline | Dot | Text
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,6 @@ class Chart:
         return (self.y.high - self.y.low) / (self.x.high - self.x.low)
 
     @property
-    def legend(self) -> list[Area | Trace | Dot]:
+    def legend(self) -> list[Area | Polyline | Dot]:
         named = (mark for mark in self.marks if not isinstance(mark, Text) and mark.name)
         return list({mark.name: mark for mark in named}.values())

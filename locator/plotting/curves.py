@@ -6,7 +6,7 @@ import numpy as np
 
 from locator.feeder.model import Feeder
 from locator.plotting.axes import linear_axis, prefixed
-from locator.plotting.chart import Chart, Mark, Text, Tone, Trace
+from locator.plotting.chart import Chart, Mark, Polyline, Text, Tone
 from models.verdict import curve_pair
 from waveform.arrays import Floats, unpack_floats
 from waveform.report import Report
@@ -15,7 +15,7 @@ from waveform.transients.lissajous import synchronized_curves
 
 _CYCLE_TONES: tuple[Tone, ...] = ("ink", "alert", "accent", "good")
 _MODE_TONES: tuple[Tone, ...] = ("accent", "alert", "good")
-_MODE_POINTS = 800
+_MODE_POINTS = 800  # about one for each pixel across the chart
 
 
 def lissajous_chart(reports: Mapping[str, Report]) -> Chart | None:
@@ -34,9 +34,11 @@ def lissajous_chart(reports: Mapping[str, Report]) -> Chart | None:
         if number != 0:  # only the cycle of the onset does not come round to its start
             x, y = np.append(x, x[0]), np.append(y, y[0])
         if number < 0:
-            traces.append(Trace(x, y, tone, "Before", "dashed"))
+            traces.append(Polyline(x, y, tone, "Before", "dashed"))
         else:
-            traces.append(Trace(x, y, tone, f"Cycle {number + 1}", "thin" if number else "plain"))
+            traces.append(
+                Polyline(x, y, tone, f"Cycle {number + 1}", "thin" if number else "plain")
+            )
     return Chart(
         "Synchronized Lissajous curve",
         f"Phase {phase.upper()}, sensor {near} less sensor {far}.",
@@ -59,7 +61,7 @@ def modes_chart(reports: Mapping[str, Report]) -> Chart | None:
         waves = (modal.values()[3 + row, :, None] * np.exp(np.outer(poles, times_s))).real
     amp, size = prefixed("A", waves)
     traces = [
-        Trace(1e3 * times_s, wave / size, tone, _mode_words(pole, rings=number > 0), "thin")
+        Polyline(1e3 * times_s, wave / size, tone, _mode_words(pole, rings=number > 0), "thin")
         for number, (pole, wave, tone) in enumerate(zip(poles, waves, _MODE_TONES, strict=False))
     ]
     return Chart(
@@ -72,7 +74,7 @@ def modes_chart(reports: Mapping[str, Report]) -> Chart | None:
 
 
 def current_profile(feeder: Feeder, reports: Mapping[str, Report]) -> Chart | None:
-    """For a feeder with no lines, and so no residuals: the added current at each sensor."""
+    """The added current at each sensor, for a feeder with no impedance model."""
     sites_m = {sensor.id: sensor.distance_m or 0.0 for sensor in feeder.sensors}
     amps = {name: float(_added_amps(reports[name]).max()) for name in reports if name in sites_m}
     if len(amps) < 2:
@@ -81,7 +83,10 @@ def current_profile(feeder: Feeder, reports: Mapping[str, Report]) -> Chart | No
     marks: list[Mark] = []
     for sensor, peak_a in amps.items():
         x, y = sites_m[sensor], peak_a / size
-        marks += [Trace([x, x], [0, y], "accent", stroke="bold"), Text(x, y, sensor[:16], "accent")]
+        marks += [
+            Polyline([x, x], [0, y], "accent", stroke="bold"),
+            Text(x, y, sensor[:16], "accent"),
+        ]
     return Chart(
         "Current along the feeder",
         "The event lies past the last tall bar.",

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from locator.plotting.axes import Axis, linear_axis, prefixed
-from locator.plotting.chart import Area, Chart, Tone, Trace
+from locator.plotting.chart import Area, Chart, Polyline, Tone
 from waveform.arrays import Floats
 from waveform.signals import Block, Layout, Quantity
 
-_COLUMNS = 1_600
-_MOST_CYCLES = 100
+_COLUMNS = 1_600  # more than a chart has pixels, and even, so that pairs can merge
+_MOST_CYCLES = 100  # more cycles than this run together on a chart
 _UNITS: dict[Quantity, tuple[str, str]] = {
     "voltage": ("Voltage", "V"),
     "efield": ("Electric field", "V/m"),
@@ -62,10 +62,12 @@ class Envelope:
         """The lows and the highs, each by row and column."""
         return self._bounds[..., : len(self.indices)]
 
-    def mark(self, row: int, x: Floats, tone: Tone, name: str, unit: float = 1.0) -> Area | Trace:
+    def mark(
+        self, row: int, x: Floats, tone: Tone, name: str, unit: float = 1.0
+    ) -> Area | Polyline:
         low, high = self.bounds[:, row] / unit
         if self._step == 1:
-            return Trace(x, low, tone, name, "thin")
+            return Polyline(x, low, tone, name, "thin")
         return Area(x, low, high, tone, name, outlined=True)
 
     def _halve(self) -> None:

@@ -1,4 +1,4 @@
-"""The charts that show why an answer is what it is."""
+"""The charts that support an answer: the residual along the feeder, and the reports' curves."""
 
 import math
 from collections.abc import Mapping
@@ -8,11 +8,11 @@ from locator.feeder.model import Feeder, Line
 from locator.feeder.tree import Tree
 from locator.location.answer import LocatedEvent
 from locator.plotting.axes import linear_axis, log_axis
-from locator.plotting.chart import Chart, Dot, Mark, Text, Tone, Trace
+from locator.plotting.chart import Chart, Dot, Mark, Polyline, Text, Tone
 from locator.plotting.curves import current_profile, lissajous_chart, modes_chart
 from waveform.report import Report
 
-_MOST_DOTTED_BUSES = 150
+_MOST_DOTTED_BUSES = 150  # more dots would hide the curve
 
 
 def residual_chart(feeder: Feeder, event: LocatedEvent) -> Chart | None:
@@ -33,8 +33,8 @@ def residual_chart(feeder: Feeder, event: LocatedEvent) -> Chart | None:
 
     through = {*tree.towards_source(best), *tree.towards_source(tree.below(best)[-1])}
     others = [bus for bus in tree.buses if bus not in through]
-    marks: list[Mark] = [Trace(*trace(others), "faint", "Other branches")] if others else []
-    marks.append(Trace(*trace(sorted(through)), "accent", "Path through the event"))
+    marks: list[Mark] = [Polyline(*trace(others), "faint", "Other branches")] if others else []
+    marks.append(Polyline(*trace(sorted(through)), "accent", "Path through the event"))
     if len(residuals) <= _MOST_DOTTED_BUSES:
         for bus, value in residuals.items():
             tone: Tone = "accent" if bus in through else "faint"

@@ -1,4 +1,4 @@
-"""The feeder with its sensors, and an event lit up on it."""
+"""The feeder with its sensors, and an event marked on it."""
 
 import math
 from collections.abc import Iterator
@@ -10,13 +10,13 @@ from locator.feeder.tree import Tree
 from locator.location.answer import LocatedEvent
 from locator.location.description import describe_place, describe_spot, metres_in, place_name
 from locator.plotting.axes import Axis, bare_axis, linear_axis
-from locator.plotting.chart import Chart, Dot, Mark, Text, Trace
+from locator.plotting.chart import Chart, Dot, Mark, Polyline, Text
 from locator.plotting.layout import FeederLayout
 
-_MOST_NAMED_BUSES = 45
-_MOST_DOTTED_BUSES = 150
-_MOST_GLOWS = 40
-_MOST_POLES = 120
+_MOST_NAMED_BUSES = 45  # more names would overlap
+_MOST_DOTTED_BUSES = 150  # more dots would hide the lines
+_MOST_GLOWS = 40  # the likeliest candidates; the rest add size and show little
+_MOST_POLES = 120  # more would merge into a line
 
 
 def feeder_map(feeder: Feeder, event: LocatedEvent, corrected: str | None = None) -> Chart:
@@ -28,7 +28,7 @@ def feeder_map(feeder: Feeder, event: LocatedEvent, corrected: str | None = None
     edge = next((s.bus for s in feeder.sensors if s.id in (event.beyond, event.upstream_of)), None)
     x, y = np.array(list(layout.points.values())).T
     marks = [
-        Trace(*layout.wires(layout.points), "faint"),
+        Polyline(*layout.wires(layout.points), "faint"),
         *_likely_region(layout, event),
         *_buses(layout, hidden={edge or event.bus, layout.tree.source}),
         *_sensors(layout, feeder, event),
@@ -52,7 +52,7 @@ def feeder_map(feeder: Feeder, event: LocatedEvent, corrected: str | None = None
 def _likely_region(layout: FeederLayout, event: LocatedEvent) -> Iterator[Mark]:
     known = [candidate for candidate in event.candidates if candidate.bus in layout.points]
     buses = {candidate.bus for candidate in known}
-    yield Trace(*layout.wires(b for b in buses if layout.tree.parent.get(b) in buses), "alert")
+    yield Polyline(*layout.wires(b for b in buses if layout.tree.parent.get(b) in buses), "alert")
     for candidate in known[:_MOST_GLOWS]:
         radius = 7 + 15 * math.sqrt(candidate.probability)
         hint = f"Bus {candidate.bus}: {candidate.probability:.0%}"
@@ -117,11 +117,11 @@ def _correction(x: float, y: float, place: str) -> list[Mark]:
 def _by_distance(
     feeder: Feeder, event: LocatedEvent, corrected: str | None
 ) -> tuple[Axis, Axis, list[Mark]]:
-    """A feeder with no lines is one straight line, in the sensors' metres."""
+    """A feeder with no impedance model is drawn as one straight line, in metres."""
     sites = {sensor.id: sensor.distance_m or 0.0 for sensor in feeder.sensors}
     first_m, last_m = min(sites.values(), default=0.0), max(sites.values(), default=0.0)
     outside_m = 0.08 * (last_m - first_m) or 100.0
-    marks: list[Mark] = [Trace([first_m, last_m], [0, 0], "faint")]
+    marks: list[Mark] = [Polyline([first_m, last_m], [0, 0], "faint")]
     if feeder.pole_spacing_m and last_m - first_m <= _MOST_POLES * feeder.pole_spacing_m:
         poles_m = np.arange(first_m, last_m, feeder.pole_spacing_m).tolist()
         marks += [Dot(pole_m, 0, "faint", "Pole", radius=2) for pole_m in poles_m]
@@ -129,14 +129,14 @@ def _by_distance(
         marks += _sensor(site_m, 0, sensor, event)
     if (edge := event.beyond or event.upstream_of) in sites:
         ends_m = [sites[edge], sites[edge] + (outside_m if event.beyond else -outside_m)]
-        marks.insert(1, Trace(ends_m, [0, 0], "alert", "Somewhere this way", "bold"))
+        marks.insert(1, Polyline(ends_m, [0, 0], "alert", "Somewhere this way", "bold"))
     elif event.distance_m is None and event.section and sites.keys() >= set(event.section):
         ends_m = [sites[sensor] for sensor in event.section]
-        marks.insert(1, Trace(ends_m, [0, 0], "alert", "Somewhere in this section", "bold"))
+        marks.insert(1, Polyline(ends_m, [0, 0], "alert", "Somewhere in this section", "bold"))
     elif event.distance_m is not None:
         words = describe_spot(place_name(event, feeder))
         if event.interval_m:
-            marks.insert(1, Trace(event.interval_m, [0, 0], "alert", "95% interval", "bold"))
+            marks.insert(1, Polyline(event.interval_m, [0, 0], "alert", "95% interval", "bold"))
         marks += [
             Dot(event.distance_m, 0, "alert", shape="glow", radius=16),
             Dot(event.distance_m, 0, "alert", "Best estimate", radius=6),

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from locator.plotting.chart import Area, Chart, Dot, Text, Trace
+from locator.plotting.chart import Area, Chart, Dot, Polyline, Text
 from locator.plotting.svg import THEME, anchor_of
 
 # The light theme comes first in the style sheet, so read backwards it wins.
 COLOURS = dict(re.findall(r"--(\w+): (#\w+)", THEME.read_text("utf-8"))[::-1])
 
-_POINTS_PER_PIXEL = 0.72
+_POINTS_PER_PIXEL = 0.72  # 72 points to the inch, at 100 pixels to the inch
 _WIDTHS_PX = {"thin": 1.3, "plain": 2.0, "bold": 6.0, "dashed": 1.5}
 _ALIGNMENTS = {"start": "left", "middle": "center", "end": "right"}
 
@@ -68,14 +68,14 @@ def _frame(chart: Chart, axes: Axes) -> None:
         axes.set_aspect(chart.aspect)
 
 
-def _shape(chart: Chart, axes: Axes, mark: Area | Trace | Dot) -> Artist:
+def _shape(chart: Chart, axes: Axes, mark: Area | Polyline | Dot) -> Artist:
     colour, x = COLOURS[mark.tone], np.atleast_1d(chart.x.share(mark.x))
     if isinstance(mark, Area):
         low, high = chart.y.share(mark.low), chart.y.share(mark.high)
         fill = (colour, 0.07 if mark.outlined else 0.12)
         return axes.fill_between(x, low, high, fc=fill, ec=colour, lw=0.9 * mark.outlined)
     y = np.atleast_1d(chart.y.share(mark.y))
-    if isinstance(mark, Trace):
+    if isinstance(mark, Polyline):
         width = _POINTS_PER_PIXEL * _WIDTHS_PX[mark.stroke]
         dashes = "--" if mark.stroke == "dashed" else "-"
         return axes.plot(x, y, dashes, color=colour, lw=width, solid_capstyle="round")[0]

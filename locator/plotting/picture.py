@@ -14,13 +14,13 @@ from matplotlib.transforms import Affine2D, BboxTransformTo, ScaledTranslation
 
 from locator.plotting.chart import Chart
 from locator.plotting.painting import COLOURS, paint, printable
-from locator.plotting.sheet import Sheet, Table
+from locator.plotting.sheet import Sheet, SheetTable
 
 _WIDTH, _MARGIN, _LINE, _SMALL_LINE = 12.0, 0.4, 0.22, 0.18
 _INNER = _WIDTH - 2 * _MARGIN
 _HEIGHTS = {"strip": 0.45, "low": 1.5, "plain": 2.1, "tall": 3.6}
-_DOTS_PER_INCH = 110
-_MOST_ROWS = 12
+_DOTS_PER_INCH = 110  # 1,320 pixels across: legible, and still a small file
+_MOST_ROWS = 12  # a picture cannot scroll; the HTML report lists the rest
 _LETTERS_PER_INCH = 14  # of the plain font
 _STYLE = {
     "font.size": 8.5,
@@ -121,7 +121,7 @@ class _Page:
             feet.append(_foot(chart) + _SMALL_LINE * lines)
         self._depth = bottom + max(feet)
 
-    def _add_table(self, table: Table) -> None:
+    def _add_table(self, table: SheetTable) -> None:
         rows = [table.columns, *table.rows[:_MOST_ROWS]]
         letters = [min(30, max(map(len, cells))) + 3 for cells in zip(*rows, strict=True)]
         self._depth += 0.2

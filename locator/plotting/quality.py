@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from locator.plotting.axes import Axis, clock_axis, linear_axis, prefixed
-from locator.plotting.chart import Area, Chart, Dot, Mark, Text, Tone, Trace
+from locator.plotting.chart import Area, Chart, Dot, Mark, Polyline, Text, Tone
 from waveform.arrays import Floats
 from waveform.phasors.itic import LOWER_OUTLINE, UPPER_OUTLINE, itic_region
 from waveform.protocol.findings import IticRegion, QuantitySummary, Spread, SteadySummary
@@ -25,7 +25,9 @@ _REGIONS: dict[IticRegion, tuple[Tone, str]] = {
     "no_damage": ("caution", "Equipment may drop out"),
     "prohibited": ("alert", "Equipment may be damaged"),
 }
-_MOST_POINTS = 360
+_MOST_POINTS = 360  # a few pixels for each, which keeps a page of six trends small
+
+_Series = tuple[Tone, str, Floats]  # the values are lows, means and highs
 
 
 def itic_chart(events: Iterable[tuple[float, float, str]]) -> Chart:
@@ -39,8 +41,8 @@ def itic_chart(events: Iterable[tuple[float, float, str]]) -> Chart:
     marks: list[Mark] = [
         Area(upper_s, upper_pu, np.full_like(upper_pu, 2), "alert"),
         Area(lower_s, np.zeros_like(lower_pu), lower_pu, "caution"),
-        Trace(upper_s, upper_pu, "alert", stroke="thin"),
-        Trace(lower_s, lower_pu, "caution", stroke="thin"),
+        Polyline(upper_s, upper_pu, "alert", stroke="thin"),
+        Polyline(lower_s, lower_pu, "caution", stroke="thin"),
         Text(3, 1.5, "prohibited", "alert"),
         Text(10, 0.1, "no damage", "caution"),
     ]
@@ -53,11 +55,13 @@ def oscillation_chart(parts: Sequence[tuple[str, float, float]], fundamental_hz:
     """Each component is its quantity, its frequency in Hz and its amplitude in pu."""
     x = linear_axis("frequency, Hz", 0, 2 * fundamental_hz, [hz for _, hz, _ in parts], margin=0.02)
     y = linear_axis("% of the fundamental", 0, [110 * pu for *_, pu in parts], margin=0)
-    marks: list[Mark] = [Trace([fundamental_hz] * 2, [0, y.high], "faint", "Fundamental", "dashed")]
+    marks: list[Mark] = [
+        Polyline([fundamental_hz] * 2, [0, y.high], "faint", "Fundamental", "dashed")
+    ]
     for quantity, hz, pu in parts:
         tone: Tone = "alert" if quantity == "current" else "accent"
         marks += [
-            Trace([hz, hz], [0, 100 * pu], tone),
+            Polyline([hz, hz], [0, 100 * pu], tone),
             Dot(hz, 100 * pu, tone, quantity.capitalize(), hint=f"{hz:.2f} Hz, {pu:.1%}"),
         ]
         if pu == max(other_pu for _, other_hz, other_pu in parts if abs(other_hz - hz) < 4):
@@ -79,9 +83,6 @@ def trend_charts(summaries: Sequence[SteadySummary]) -> list[Chart]:
         trend.chart("Voltage unbalance", "%", [("accent", "", trend.of(_unbalance))], 0.5),
     ]
     return [chart for chart in charts if chart.marks]
-
-
-_Series = tuple[Tone, str, Floats]  # the values are lows, means and highs
 
 
 class _Trend:
@@ -122,7 +123,7 @@ class _Trend:
         ]
 
     def chart(self, title: str, base_unit: str, series: list[_Series], least_share: float) -> Chart:
-        """The axis spans at least a share of the level, so that noise does not look like drama."""
+        """The axis spans at least a share of the level, so that noise is not magnified."""
         series = [entry for entry in series if np.isfinite(entry[2]).any()]
         unit, size = prefixed(base_unit, *(values[1] for *_, values in series))
         series = [(tone, name, values / size) for tone, name, values in series]
@@ -135,9 +136,9 @@ class _Trend:
         description = f"{title}: the mean of each interval, and shaded, its least to its greatest."
         return Chart(title, description, self._axis, y, list(self._marks(series)), "low")
 
-    def _marks(self, series: list[_Series]) -> Iterator[Area | Trace]:
+    def _marks(self, series: list[_Series]) -> Iterator[Area | Polyline]:
         yield from (Area(self._times_s, low, high, tone) for tone, _, (low, _, high) in series)
-        yield from (Trace(self._times_s, values[1], tone, name) for tone, name, values in series)
+        yield from (Polyline(self._times_s, values[1], tone, name) for tone, name, values in series)
 
 
 def _rms(quantity: QuantitySummary | None, phase: str) -> Spread | None:

@@ -20,7 +20,7 @@ class Fact(NamedTuple):
     detail: str = ""
 
 
-class Table(NamedTuple):
+class SheetTable(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
 
@@ -31,7 +31,7 @@ class Sheet:
     subtitle: str
     facts: Sequence[Fact]
     rows: Sequence[Sequence[Chart]]  # the charts of a row stand side by side
-    tables: Sequence[Table] = ()
+    tables: Sequence[SheetTable] = ()
     notes: Sequence[str] = ()
 
 

@@ -9,19 +9,19 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
-from locator.plotting.chart import Area, Chart, Dot, Text, Trace
+from locator.plotting.chart import Area, Chart, Dot, Polyline, Text
 from waveform.arrays import Floats
 
 THEME = Path(__file__).with_name("theme.css")
 
 _GRID = 10_000  # paths are whole numbers on a square this large, which is then stretched
-_NEAR_EDGE = 0.04
+_NEAR_EDGE = 0.04  # share of the width within which centred text would be cut off
 _WIDEST_PX, _TALLEST_PX = 1_100, 290  # of a chart that is to scale
 
 
 def to_svg(chart: Chart) -> Markup:
     """Every word is escaped."""
-    paths = (_path(chart, mark) for mark in chart.marks if isinstance(mark, Area | Trace))
+    paths = (_path(chart, mark) for mark in chart.marks if isinstance(mark, Area | Polyline))
     dots = (_dot(chart, mark) for mark in chart.marks if isinstance(mark, Dot))
     texts = (_text(chart, mark) for mark in chart.marks if isinstance(mark, Text))
     width = min(_WIDEST_PX, _TALLEST_PX / chart.aspect) if chart.to_scale else _WIDEST_PX
@@ -71,9 +71,9 @@ def _axes(chart: Chart) -> Iterator[Markup]:
         yield Markup('<text class="tick" dy="-9">{}</text>').format(chart.y.label)
 
 
-def _path(chart: Chart, mark: Area | Trace) -> Markup:
+def _path(chart: Chart, mark: Area | Polyline) -> Markup:
     x = chart.x.share(mark.x)
-    if isinstance(mark, Trace):
+    if isinstance(mark, Polyline):
         y = chart.y.share(mark.y)
         steps = "".join(_steps(x[run], y[run]) for run in _runs(x + y))
         style = f"trace {mark.stroke}"
@@ -140,7 +140,7 @@ def _legend(chart: Chart) -> Markup:
     return Markup('<ul class="legend">{}</ul>' if entries else "").format(Markup().join(entries))
 
 
-def _key_style(mark: Area | Trace | Dot) -> str:
+def _key_style(mark: Area | Polyline | Dot) -> str:
     if isinstance(mark, Area):
         return "plain" if mark.outlined else "area"
     return mark.shape if isinstance(mark, Dot) else mark.stroke

@@ -1,9 +1,9 @@
-"""The locator's own outbox: JSON for other programs, committed with what it tells of."""
+"""The locator's outbox: JSON for other programs, committed together with its event or alarm."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from locator.storage.database import Sql, marks
+from locator.storage.database import Sql, placeholders
 
 Channel = Literal["mqtt", "webhook"]
 Subject = Literal["events", "alarms"]
@@ -36,7 +36,7 @@ def waiting_announcements(
 
 
 def remove_announcements(sql: Sql, ids: Sequence[int]) -> None:
-    sql.execute(f"DELETE FROM announcements WHERE id IN ({marks(ids)})", *ids)
+    sql.execute(f"DELETE FROM announcements WHERE id IN ({placeholders(ids)})", *ids)
 
 
 def expire_announcements(sql: Sql, created_before_ns: int) -> int:

@@ -10,7 +10,7 @@ from waveform.errors import WavegateError
 
 Row = tuple[Any, ...]
 
-_IDLE_CONNECTIONS = 4
+_IDLE_CONNECTIONS = 4  # enough for the loop, the webhook and two console requests
 
 
 class StorageError(WavegateError):
@@ -115,6 +115,6 @@ class Database(ABC):
             sql.close()
 
 
-def marks(values: Sequence[object]) -> str:
+def placeholders(values: Sequence[object]) -> str:
     """The placeholders of an `IN (...)` list, which must not be empty."""
     return ", ".join("?" * len(values))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from locator.location.answer import LocatedEvent
-from locator.storage.database import Row, Sql, marks
+from locator.storage.database import Row, Sql, placeholders
 from waveform.events import EventKind
 
 _ANSWER = msgspec.json.Decoder(LocatedEvent)
@@ -38,7 +38,7 @@ class StoredEvent(NamedTuple):
         return cls._make((*row[:-1], _ANSWER.decode(row[-1])))
 
 
-class Outcome(NamedTuple):
+class LocationResult(NamedTuple):
     """The result of locating an event once."""
 
     event_id: int
@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
     answer: LocatedEvent
 
 
-class Label(NamedTuple):
+class OperatorLabel(NamedTuple):
     """An operator's confirmation or correction."""
 
     kind: EventKind
@@ -59,9 +59,9 @@ class Label(NamedTuple):
     operator: str = ""
 
 
-def save_event(sql: Sql, outcome: Outcome, now_ns: int) -> int:
+def save_event(sql: Sql, result: LocationResult, now_ns: int) -> int:
     """Store the first answer or a later one, and return its revision. A label outlasts both."""
-    answer = outcome.answer
+    answer = result.answer
     probability = next((c.probability for c in answer.candidates if c.bus == answer.bus), None)
     revision: int = sql.value(
         "INSERT INTO events (id, feeder, onset_ns, kind, phases, place, confidence,"
@@ -73,8 +73,8 @@ def save_event(sql: Sql, outcome: Outcome, now_ns: int) -> int:
         " confidence = excluded.confidence, place_probability = excluded.place_probability,"
         " peak_a = excluded.peak_a, sensors = excluded.sensors, located_ns = excluded.located_ns,"
         " answer = excluded.answer, revision = events.revision + 1 RETURNING revision",
-        *(outcome.event_id, outcome.feeder, outcome.onset_ns, answer.kind, answer.phases),
-        *(outcome.place, answer.confidence, probability, outcome.peak_a, outcome.sensors),
+        *(result.event_id, result.feeder, result.onset_ns, answer.kind, answer.phases),
+        *(result.place, answer.confidence, probability, result.peak_a, result.sensors),
         *(now_ns, msgspec.json.encode(answer).decode()),
     )
     return revision
@@ -83,11 +83,11 @@ def save_event(sql: Sql, outcome: Outcome, now_ns: int) -> int:
 def events_by_id(sql: Sql, event_ids: Sequence[int]) -> dict[int, StoredEvent]:
     if not event_ids:
         return {}
-    query = f"SELECT {EVENT_COLUMNS} FROM events WHERE id IN ({marks(event_ids)})"
+    query = f"SELECT {EVENT_COLUMNS} FROM events WHERE id IN ({placeholders(event_ids)})"
     return {row[0]: StoredEvent.from_row(row) for row in sql.rows(query, *event_ids)}
 
 
-def label_event(sql: Sql, event_id: int, label: Label, now_ns: int) -> bool:
+def label_event(sql: Sql, event_id: int, label: OperatorLabel, now_ns: int) -> bool:
     """False if there is no such event."""
     return bool(
         sql.execute(

@@ -20,9 +20,78 @@ from locator.feeder.model import Feeder
 from locator.storage.database import Database, Sql, StorageError
 from waveform.timebase import to_ns
 
+_log = logging.getLogger(__name__)
+
 
 class LeaseLostError(StorageError):
     """Another locator has taken over, so this one may not write."""
+
+
+class Lease:
+    """This locator's lease, and the feeders that it holds through it."""
+
+    def __init__(
+        self, database: Database, name: str, feeders: Collection[Feeder], lease_s: float
+    ) -> None:
+        self.database = database
+        self.name = name
+        self.token = secrets.token_hex(8)  # tells this run from others of the same name
+        self.feeders = {feeder.name: feeder for feeder in feeders}
+        self.held: frozenset[str] = frozenset()
+        self._lease_ns = to_ns(lease_s)
+        self._running: frozenset[str] = frozenset()
+        self._share: frozenset[str] = frozenset()
+
+    def __enter__(self) -> Self:
+        with self.database.writing() as sql:
+            _evict(sql, self.name)  # so that a restart need not wait out its own lease
+        with self.database.writing() as sql:
+            describe_feeders(sql, self.feeders.values())
+        self.renew()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(StorageError), self.database.writing() as sql:  # failing that, it runs out
+            _leave(sql, self.token)
+
+    def renew(self) -> bool:
+        """Bring `held` up to date. False if the lease had ended, and others may have served it."""
+        with self.database.writing() as sql:
+            unbroken = _extend(sql, self.token, self._lease_ns)
+            if not (unbroken or self._join(sql)):
+                _log.error("another locator is running as %r, so this one stands by", self.name)
+                self.held = frozenset()
+                return False
+            if (now_running := _running_tokens(sql)) != self._running:
+                self._share = share_of(self.name, _configured_feeders(sql))
+                self._running = now_running
+            held = _hold(sql, self.token, self._share)
+        if held != self.held:
+            _log.info("serving %d of %d feeders", len(held), len(self.feeders))
+        self.held = held
+        return unbroken
+
+    @contextmanager
+    def writing(self) -> Iterator[Sql]:
+        """A transaction on the held feeders. Nobody can take them over until it has ended."""
+        with self.database.writing() as sql:
+            _require_lease(sql, self.token)
+            yield sql
+
+    def _join(self, sql: Sql) -> bool:
+        return _register(sql, self.token, self.name, self.feeders, self._lease_ns)
+
+
+def share_of(name: str, offers: Mapping[str, Collection[str]]) -> frozenset[str]:
+    """The feeders that fall to `name`, given those that each locator is configured for."""
+
+    def winner(feeder: str) -> str:
+        able = (locator for locator, feeders in offers.items() if feeder in feeders)
+        return max(
+            able, key=lambda locator: hashlib.sha256(f"{locator}\0{feeder}".encode()).digest()
+        )
+
+    return frozenset(feeder for feeder in offers.get(name, ()) if winner(feeder) == name)
 
 
 def describe_feeders(sql: Sql, feeders: Iterable[Feeder]) -> None:
@@ -39,7 +108,16 @@ def describe_feeders(sql: Sql, feeders: Iterable[Feeder]) -> None:
             _list_gateways(sql, feeder)
 
 
-def join(sql: Sql, token: str, name: str, feeders: Collection[str], lease_ns: int) -> bool:
+def learnt_state(sql: Sql, feeder: str) -> bytes | None:
+    state: bytes | None = sql.value("SELECT learnt FROM feeders WHERE name = ?", feeder)
+    return state
+
+
+def save_learnt_state(sql: Sql, feeder: str, state: bytes) -> None:
+    sql.execute("UPDATE feeders SET learnt = ? WHERE name = ?", state, feeder)
+
+
+def _register(sql: Sql, token: str, name: str, feeders: Collection[str], lease_ns: int) -> bool:
     """Enter the list of running locators. False if another of the same name is in it."""
     return bool(
         sql.execute(
@@ -53,7 +131,7 @@ def join(sql: Sql, token: str, name: str, feeders: Collection[str], lease_ns: in
     )
 
 
-def renew(sql: Sql, token: str, lease_ns: int) -> bool:
+def _extend(sql: Sql, token: str, lease_ns: int) -> bool:
     """Extend our lease, and end those that have run out. False if ours has been ended."""
     now_ns = sql.now_ns()
     kept = sql.execute(
@@ -63,27 +141,27 @@ def renew(sql: Sql, token: str, lease_ns: int) -> bool:
     return bool(kept)
 
 
-def evict(sql: Sql, name: str) -> None:
+def _evict(sql: Sql, name: str) -> None:
     """End the lease that an earlier run under this name has left behind."""
     sql.execute("DELETE FROM locators WHERE name = ?", name)
 
 
-def leave(sql: Sql, token: str) -> None:
+def _leave(sql: Sql, token: str) -> None:
     sql.execute("DELETE FROM locators WHERE token = ?", token)
 
 
-def running(sql: Sql) -> frozenset[str]:
+def _running_tokens(sql: Sql) -> frozenset[str]:
     """The tokens of all running locators."""
     return frozenset(token for (token,) in sql.rows("SELECT token FROM locators"))
 
 
-def offers(sql: Sql) -> dict[str, frozenset[str]]:
+def _configured_feeders(sql: Sql) -> dict[str, frozenset[str]]:
     """By a running locator's name, the feeders in its configuration."""
     rows = sql.rows("SELECT name, feeders FROM locators")
     return {name: frozenset(msgspec.json.decode(feeders)) for name, feeders in rows}
 
 
-def hold(sql: Sql, token: str, wanted: Collection[str]) -> frozenset[str]:
+def _hold(sql: Sql, token: str, wanted: Collection[str]) -> frozenset[str]:
     """Let go of the feeders not wanted, take those that are free, and return all now held."""
     held = _held(sql, token)
     if held == wanted:
@@ -99,18 +177,9 @@ def hold(sql: Sql, token: str, wanted: Collection[str]) -> frozenset[str]:
     return _held(sql, token)
 
 
-def require_lease(sql: Sql, token: str) -> None:
+def _require_lease(sql: Sql, token: str) -> None:
     if not sql.row(f"SELECT 1 FROM locators WHERE token = ? {sql.row_lock}", token):
         raise LeaseLostError("this locator's lease has ended")
-
-
-def learnt_state(sql: Sql, feeder: str) -> bytes | None:
-    state: bytes | None = sql.value("SELECT learnt FROM feeders WHERE name = ?", feeder)
-    return state
-
-
-def save_learnt_state(sql: Sql, feeder: str, state: bytes) -> None:
-    sql.execute("UPDATE feeders SET learnt = ? WHERE name = ?", state, feeder)
 
 
 def _held(sql: Sql, token: str) -> frozenset[str]:
@@ -128,70 +197,3 @@ def _list_gateways(sql: Sql, feeder: Feeder) -> None:
         "INSERT INTO gateways (feeder, sensor) VALUES (?, ?)",
         [(feeder.name, sensor) for sensor in sensors - listed],
     )
-
-
-_log = logging.getLogger(__name__)
-
-
-def share_of(name: str, offers: Mapping[str, Collection[str]]) -> frozenset[str]:
-    """The feeders that fall to `name`, given those that each locator is configured for."""
-
-    def winner(feeder: str) -> str:
-        able = (locator for locator, feeders in offers.items() if feeder in feeders)
-        return max(
-            able, key=lambda locator: hashlib.sha256(f"{locator}\0{feeder}".encode()).digest()
-        )
-
-    return frozenset(feeder for feeder in offers.get(name, ()) if winner(feeder) == name)
-
-
-class Lease:
-    def __init__(
-        self, database: Database, name: str, feeders: Collection[Feeder], lease_s: float
-    ) -> None:
-        self.database = database
-        self.name = name
-        self.token = secrets.token_hex(8)  # tells this run from others of the same name
-        self.feeders = {feeder.name: feeder for feeder in feeders}
-        self.held: frozenset[str] = frozenset()
-        self._lease_ns = to_ns(lease_s)
-        self._running: frozenset[str] = frozenset()
-        self._share: frozenset[str] = frozenset()
-
-    def __enter__(self) -> Self:
-        with self.database.writing() as sql:
-            evict(sql, self.name)  # so that a restart need not wait out its own lease
-        with self.database.writing() as sql:
-            describe_feeders(sql, self.feeders.values())
-        self.renew()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with suppress(StorageError), self.database.writing() as sql:  # failing that, it runs out
-            leave(sql, self.token)
-
-    def renew(self) -> bool:
-        """Bring `held` up to date. False if the lease had ended, and others may have served it."""
-        with self.database.writing() as sql:
-            unbroken = renew(sql, self.token, self._lease_ns)
-            if not (unbroken or self._join(sql)):
-                _log.error("another locator is running as %r, so this one stands by", self.name)
-                self.held = frozenset()
-                return False
-            if (now_running := running(sql)) != self._running:
-                self._share, self._running = share_of(self.name, offers(sql)), now_running
-            held = hold(sql, self.token, self._share)
-        if held != self.held:
-            _log.info("serving %d of %d feeders", len(held), len(self.feeders))
-        self.held = held
-        return unbroken
-
-    @contextmanager
-    def writing(self) -> Iterator[Sql]:
-        """A transaction on the held feeders. Nobody can take them over until it has ended."""
-        with self.database.writing() as sql:
-            require_lease(sql, self.token)
-            yield sql
-
-    def _join(self, sql: Sql) -> bool:
-        return join(sql, self.token, self.name, self.feeders, self._lease_ns)

@@ -31,7 +31,7 @@ def password_hash_of(sql: Sql, name: str) -> str | None:
 
 
 def set_password_hash(sql: Sql, name: str, password_hash: str) -> None:
-    """Whatever the old password opened is closed."""
+    """This also ends the operator's sessions and token."""
     sql.execute("UPDATE operators SET password_hash = ? WHERE name = ?", password_hash, name)
     sql.execute("DELETE FROM secrets WHERE operator = ?", name)
 

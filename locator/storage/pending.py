@@ -1,28 +1,30 @@
-"""Events that wait to be located, or for their quiet sensors. A kill forgets none of them."""
+"""Events that wait to be located, and their report requests. Both survive a restart."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from locator.storage.database import Row, Sql, marks
+from locator.storage.database import Row, Sql, placeholders
 from waveform.timebase import NS_PER_S
 
 # Nothing is put off for this long, unless the clock has since been set back.
 _LONGEST_WAIT_NS = 600 * NS_PER_S
 
 
-class Pending(NamedTuple):
+class PendingEvent(NamedTuple):
     event_id: int
     feeder: str
     attempts: int  # times that locating it began and did not end
 
 
-class Inquiry(NamedTuple):
+class RequestSchedule(NamedTuple):
+    """An event whose missing reports are being requested: a row of `inquiries`."""
+
     event_id: int
     feeder: str
     rounds: int  # of requests so far
 
 
-class Excused(NamedTuple):
+class UnavailableSensors(NamedTuple):
     """The sensors that an event need not wait for."""
 
     declined: set[str]
@@ -37,35 +39,38 @@ def open_event(sql: Sql, feeder: str, due_ns: int) -> int:
 
 
 def reopen_event(sql: Sql, event_id: int, feeder: str, due_ns: int) -> None:
-    """Have it located again. If it is waiting already, its turn stays as it is."""
+    """Have it located again. If it is waiting already, its due time is kept."""
     sql.execute(
         "INSERT INTO pending (event_id, feeder, due_ns) VALUES (?, ?, ?) ON CONFLICT DO NOTHING",
         *(event_id, feeder, due_ns),
     )
 
 
-def hasten_event(sql: Sql, event_id: int, now_ns: int) -> None:
-    """If it is waiting, let it wait no longer."""
+def make_due(sql: Sql, event_id: int, now_ns: int) -> None:
+    """Make a waiting event due now."""
     sql.execute(
         "UPDATE pending SET due_ns = ? WHERE event_id = ? AND due_ns > ?", now_ns, event_id, now_ns
     )
 
 
-def due_events(sql: Sql, token: str, now_ns: int, limit: int) -> list[Pending]:
-    return [Pending(*row) for row in _due(sql, "pending", "attempts", token, now_ns, limit)]
+def due_events(sql: Sql, token: str, now_ns: int, limit: int) -> list[PendingEvent]:
+    return [PendingEvent(*row) for row in _due(sql, "pending", "attempts", token, now_ns, limit)]
 
 
-def note_attempts(sql: Sql, event_ids: Sequence[int], change: int) -> None:
+def add_attempts(sql: Sql, event_ids: Sequence[int], change: int) -> None:
     if event_ids:
         sql.execute(
-            f"UPDATE pending SET attempts = attempts + ? WHERE event_id IN ({marks(event_ids)})",
+            "UPDATE pending SET attempts = attempts + ?"
+            f" WHERE event_id IN ({placeholders(event_ids)})",
             *(change, *event_ids),
         )
 
 
 def close_events(sql: Sql, event_ids: Sequence[int]) -> None:
     if event_ids:
-        sql.execute(f"DELETE FROM pending WHERE event_id IN ({marks(event_ids)})", *event_ids)
+        sql.execute(
+            f"DELETE FROM pending WHERE event_id IN ({placeholders(event_ids)})", *event_ids
+        )
 
 
 def count_waiting(sql: Sql, token: str) -> int:
@@ -80,19 +85,19 @@ def is_settled(sql: Sql) -> bool:
     return not sql.rows("SELECT 1 FROM pending UNION ALL SELECT 1 FROM inquiries LIMIT 1")
 
 
-def schedule_inquiry(sql: Sql, inquiry: Inquiry, due_ns: int) -> None:
+def schedule_requests(sql: Sql, schedule: RequestSchedule, due_ns: int) -> None:
     sql.execute(
         "INSERT INTO inquiries (event_id, feeder, rounds, due_ns) VALUES (?, ?, ?, ?)"
         " ON CONFLICT (event_id) DO UPDATE SET rounds = excluded.rounds, due_ns = excluded.due_ns",
-        *(*inquiry, due_ns),
+        *(*schedule, due_ns),
     )
 
 
-def due_inquiries(sql: Sql, token: str, now_ns: int, limit: int) -> list[Inquiry]:
-    return [Inquiry(*row) for row in _due(sql, "inquiries", "rounds", token, now_ns, limit)]
+def due_requests(sql: Sql, token: str, now_ns: int, limit: int) -> list[RequestSchedule]:
+    return [RequestSchedule(*row) for row in _due(sql, "inquiries", "rounds", token, now_ns, limit)]
 
 
-def close_inquiry(sql: Sql, event_id: int) -> None:
+def stop_requests(sql: Sql, event_id: int) -> None:
     sql.execute("DELETE FROM inquiries WHERE event_id = ?", event_id)
 
 
@@ -105,20 +110,20 @@ def decline(sql: Sql, event_id: int, sensor: str) -> None:
     )
 
 
-def excused_sensors(sql: Sql, event_id: int, feeder: str) -> Excused:
+def unavailable_sensors(sql: Sql, event_id: int, feeder: str) -> UnavailableSensors:
     rows = sql.rows(
         "SELECT 0, sensor FROM declined WHERE event_id = ?"
         " UNION ALL SELECT 1, sensor FROM gateways WHERE feeder = ? AND online = 0",
         *(event_id, feeder),
     )
-    excused = Excused(set(), set())
+    unavailable = UnavailableSensors(set(), set())
     for reason, sensor in rows:
-        excused[reason].add(sensor)
-    return excused
+        unavailable[reason].add(sensor)
+    return unavailable
 
 
 def next_due_ns(sql: Sql, token: str) -> int | None:
-    """When a locator next has something to locate or to ask."""
+    """When a locator next has something to locate or to request."""
     earliest = "SELECT min(due_ns) AS due_ns FROM {} JOIN feeders ON name = feeder WHERE owner = ?"
     both = f"{earliest.format('pending')} UNION ALL {earliest.format('inquiries')}"
     due_ns: int | None = sql.value(f"SELECT min(due_ns) FROM ({both}) AS dues", token, token)

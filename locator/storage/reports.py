@@ -1,4 +1,4 @@
-"""Sensors' reports, each stored once and filed under an event."""
+"""Sensors' reports, each stored once and associated with an event."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from locator.storage.database import Sql, marks
+from locator.storage.database import Sql, placeholders
 from locator.storage.triggers import Trigger, best_by_sensor
 from waveform.protocol.messages import Delivery, Finding, decode_uplink
 from waveform.protocol.topics import GatewayId
@@ -46,13 +46,13 @@ def best_reports(stored: Sequence[StoredReport], nominal_hz: float) -> dict[str,
     return {sensor: by_trigger[trigger].report for sensor, trigger in best.items()}
 
 
-def triggers_near(sql: Sql, feeder: str, instant_ns: int, reach_ns: int) -> list[StoredTrigger]:
+def triggers_near(sql: Sql, feeder: str, instant_ns: int, window_ns: int) -> list[StoredTrigger]:
     rows = sql.rows(
         "SELECT event_id, delivery_id, sensor, onset_ns, uncertainty_ns, triggered FROM reports"
         " WHERE feeder = ? AND onset_ns BETWEEN ? AND ?",
         feeder,
-        instant_ns - reach_ns,
-        instant_ns + reach_ns,
+        instant_ns - window_ns,
+        instant_ns + window_ns,
     )
     return [
         StoredTrigger(event_id, delivery_id, Trigger(sensor, onset_ns, slack_ns, bool(triggered)))
@@ -60,8 +60,8 @@ def triggers_near(sql: Sql, feeder: str, instant_ns: int, reach_ns: int) -> list
     ]
 
 
-def add_report(sql: Sql, feeder: str, filed: StoredTrigger, message: bytes, now_ns: int) -> None:
-    event_id, delivery_id, (sensor, onset_ns, uncertainty_ns, triggered) = filed
+def add_report(sql: Sql, feeder: str, stored: StoredTrigger, message: bytes, now_ns: int) -> None:
+    event_id, delivery_id, (sensor, onset_ns, uncertainty_ns, triggered) = stored
     sql.execute(
         "INSERT INTO reports (feeder, sensor, delivery_id, event_id, onset_ns, uncertainty_ns,"
         " triggered, received_ns, message) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -85,7 +85,7 @@ def reports_of(sql: Sql, event_ids: Sequence[int]) -> dict[int, list[StoredRepor
     rows = sql.rows(
         "SELECT event_id, sensor, onset_ns, uncertainty_ns, triggered, message, duration_s"
         " FROM reports LEFT JOIN ends USING (feeder, sensor, onset_ns)"
-        f" WHERE event_id IN ({marks(event_ids)}) ORDER BY reports.received_ns",
+        f" WHERE event_id IN ({placeholders(event_ids)}) ORDER BY reports.received_ns",
         *event_ids,
     )
     reports = defaultdict(list)

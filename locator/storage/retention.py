@@ -3,9 +3,9 @@
 Age counts from when the locator stored a thing, since a gateway's clock may be years out.
 """
 
-from locator.storage.database import Sql, marks
+from locator.storage.database import Sql, placeholders
 
-_BATCH = 200
+_BATCH = 200  # rows in one transaction; more would delete faster and block reports longer
 
 
 def delete_some(sql: Sql, stored_before_ns: int) -> int:
@@ -31,7 +31,7 @@ def _delete_events(sql: Sql, before_ns: int) -> int:
     )
     ids = [event_id for (event_id,) in rows]
     if ids:
-        sql.execute(f"DELETE FROM reports WHERE event_id IN ({marks(ids)})", *ids)
+        sql.execute(f"DELETE FROM reports WHERE event_id IN ({placeholders(ids)})", *ids)
     return len(ids)
 
 

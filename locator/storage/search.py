@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from locator.storage.database import Sql, marks
+from locator.storage.database import Sql, placeholders
 from locator.storage.events import StoredEvent, events_by_id
 from locator.storage.findings import FINDING_COLUMNS, StoredFinding
 from waveform.events import EVENT_KINDS, EventKind
 
-MOST_COUNTED = 100  # earlier events at a place
+MOST_COUNTED = 100  # counting earlier events stops here, so a busy place does not slow the list
 _FAULTS = tuple(kind for kind in EVENT_KINDS if kind.endswith("fault"))
 
 Position = tuple[int, int]  # an event's onset and id, by which events are ordered
@@ -53,7 +53,7 @@ def find_events(
     given = {name: value for name in _CONDITIONS if (value := getattr(wanted, name)) is not None}
     conditions, values = ["TRUE", *(_CONDITIONS[name] for name in given)], [*given.values()]
     if wanted.places:
-        conditions.append(f"place IN ({marks(wanted.places)})")
+        conditions.append(f"place IN ({placeholders(wanted.places)})")
         values += wanted.places
     if wanted.labelled is not None:
         conditions.append(f"labelled_ns IS {'NOT NULL' if wanted.labelled else 'NULL'}")
@@ -70,13 +70,14 @@ def find_events(
 
 
 def count_earlier(sql: Sql, event: StoredEvent, places: Sequence[str]) -> int:
-    """Its like at these places, up to `MOST_COUNTED`. Any fault is like any other."""
+    """Earlier events of its kind at these places, up to `MOST_COUNTED`. Faults are one kind."""
     if not places:
         return 0
     kinds = _FAULTS if event.kind in _FAULTS else (event.kind,)
     count: int = sql.value(
         "SELECT count(*) FROM (SELECT 1 FROM events WHERE feeder = ? AND onset_ns < ?"
-        f" AND place IN ({marks(places)}) AND kind IN ({marks(kinds)}) LIMIT ?) AS counted",
+        f" AND place IN ({placeholders(places)})"
+        f" AND kind IN ({placeholders(kinds)}) LIMIT ?) AS counted",
         *(event.feeder, event.onset_ns, *places, *kinds, MOST_COUNTED),
     )
     return count

@@ -9,7 +9,7 @@ from types import MappingProxyType
 
 from locator.storage.database import Database, Row, Sql
 
-_BUSY_TIMEOUT_S = 10
+_BUSY_TIMEOUT_S = 10  # outlasts another writer's commit; a longer wait counts as an outage
 
 
 class SqliteDatabase(Database):

@@ -73,7 +73,7 @@ class Store:
             stored = reports.reports_of(sql, [event.id]).get(event.id)
         return reports.best_reports(stored, feeder.frequency_hz) if stored and feeder else {}
 
-    def label(self, event_id: int, label: events.Label) -> bool:
+    def label(self, event_id: int, label: events.OperatorLabel) -> bool:
         """False if there is no such event."""
         with self.database.writing() as sql:
             return events.label_event(sql, event_id, label, time.time_ns())

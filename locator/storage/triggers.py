@@ -27,7 +27,7 @@ class Trigger(NamedTuple):
 
 
 def leading(triggers: Iterable[Trigger]) -> Trigger:
-    """The one that dates the event: the trigger by which it had surely begun."""
+    """The trigger that dates the event: the earliest, once its clock uncertainty is added."""
     return min(triggers, key=lambda s: (not s.triggered, s.onset_ns + s.uncertainty_ns, s.sensor))
 
 
@@ -46,7 +46,7 @@ def best_by_sensor(triggers: Sequence[Trigger], nominal_hz: float) -> dict[str, 
 
 
 def sensors_on_time(triggers: Sequence[Trigger], nominal_hz: float) -> set[str]:
-    """Those whose report covers the event from its start. The others are asked."""
+    """Those whose report covers the event from its start. The others get a report request."""
     first = leading(triggers)
     return {s.sensor for s in triggers if _on_time(s, first, nominal_hz)}
 

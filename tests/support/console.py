@@ -29,7 +29,7 @@ PAGES = ("/", "/suspects", "/quality", "/trends", "/fleet")
 
 
 @contextmanager
-def visit(store, **settings):
+def console_client(store, **settings):
     """A client of a console that serves this store."""
     with (
         serve_console(ConsoleConfig(port=0, **settings), store) as url,
@@ -38,7 +38,7 @@ def visit(store, **settings):
         yield client
 
 
-class Site:
+class StoredFeeder:
     """One feeder in a store. Its sensors, head first, report the fault of `make_feeder`."""
 
     def __init__(self, store, feeder=None):
@@ -55,14 +55,14 @@ class Site:
         self._answer = self._answer or EventLocator(self.feeder).locate(reports)
         answer = replace(self._answer, **{"kind": "permanent_fault", **changes})
         with self.store.database.writing() as sql:
-            filing = EventAssociator(sql, self.feeder, TimingConfig(), NOW_NS)
+            associator = EventAssociator(sql, self.feeder, TimingConfig(), NOW_NS)
             for sensor, each in reports.items():
                 message = delivery(each)
-                filing.add_report(message.id, Trigger.of(sensor, each), encode(message))
+                associator.add_report(message.id, Trigger.of(sensor, each), encode(message))
             event_id = sql.value("SELECT max(event_id) FROM pending")
             place = place_name(answer, self.feeder)
             outcome = (event_id, self.feeder.name, onset_ns, place, peak_a, len(reports), answer)
-            events.save_event(sql, events.Outcome(*outcome), NOW_NS)
+            events.save_event(sql, events.LocationResult(*outcome), NOW_NS)
             pending.close_events(sql, [event_id])
         return event_id
 
@@ -71,7 +71,7 @@ class Site:
             message = encode(delivery(finding))
             findings.add_finding(sql, self._gateway(sensor), finding, message, NOW_NS)
 
-    def hear(self, heartbeat, sensor=None, online=True, seen_ns=None):
+    def add_heartbeat(self, heartbeat, sensor=None, online=True, seen_ns=None):
         gateway = self._gateway(sensor)
         with self.store.database.writing() as sql:
             gateways.set_online(sql, gateway, online)

@@ -76,13 +76,13 @@ def _fault_reports():
     return reports_on_event(fault_records(), 20.0)
 
 
-class Gateways:
-    """Speaks for any gateway, and hears all that locators send or announce."""
+class FakeGateways:
+    """Speaks for any gateway, and receives all that locators send or announce."""
 
     def __init__(self, mqtt):
         topics = [f"{ROOT}/+/+/down", f"{ROOT}/+/events", f"{ROOT}/+/alarms"]
         self.link = MqttLink(mqtt, "test-gateways", topics)
-        self._heard = defaultdict(list)
+        self._payloads = defaultdict(list)
         assert self.link.wait_connected(PATIENCE_S)
 
     def __enter__(self):
@@ -118,13 +118,13 @@ class Gateways:
         return [delivery_id for ack in acks for delivery_id in ack.ids]
 
     def received(self, sensor, kind, feeder="north", wait_s=0):
-        payloads = self.heard(GatewayId(feeder, sensor).downlink_topic, wait_s)
+        payloads = self.payloads_on(GatewayId(feeder, sensor).downlink_topic, wait_s)
         return [message for message in map(decode_downlink, payloads) if isinstance(message, kind)]
 
-    def heard(self, topic, wait_s=0):
+    def payloads_on(self, topic, wait_s=0):
         for message in self.link.receive(wait_s):
-            self._heard[message.topic].append(message.payload)
-        return self._heard[topic]
+            self._payloads[message.topic].append(message.payload)
+        return self._payloads[topic]
 
 
 def heartbeat(**changes):

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from locator.storage.store import Store
-from tests.support.console import Site, visit
+from tests.support.console import StoredFeeder, console_client
 from tests.support.mosquitto import PATIENCE_S
 
 _OFFLINE = (
@@ -21,12 +21,12 @@ def store(tmp_path):
 
 @pytest.fixture
 def site(store):
-    return Site(store)
+    return StoredFeeder(store)
 
 
 @pytest.fixture
 def client(store):
-    with visit(store) as running:
+    with console_client(store) as running:
         yield running
 
 

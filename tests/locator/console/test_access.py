@@ -12,7 +12,7 @@ from locator.pki.folder import Fleet
 from locator.pki.register import Broker
 from locator.storage.operators import Operator
 from tests.support.cli import run, run_json
-from tests.support.console import FROM_OUR_PAGE, visit
+from tests.support.console import FROM_OUR_PAGE, console_client
 from waveform.errors import WavegateError
 
 PASSWORD = "correct horse battery"
@@ -25,7 +25,7 @@ def cheap_hashes(monkeypatch):
 
 
 @pytest.fixture
-def people(store):
+def accounts(store):
     known = logins.Logins(store.database)
     known.add(Operator("ana", read_only=False), PASSWORD)
     known.add(Operator("guest", read_only=True), PASSWORD)
@@ -33,10 +33,10 @@ def people(store):
 
 
 @pytest.fixture
-def guarded(store, site, people):
+def login_client(store, site, accounts):
     """Having a name of its own, it behaves as it does on any address off loopback."""
     site.add_event()
-    with visit(store, names=("console.example.net",)) as client:
+    with console_client(store, names=("console.example.net",)) as client:
         yield client
 
 
@@ -56,14 +56,14 @@ def test_off_loopback_it_demands_a_login_and_encryption(host):
         ConsoleConfig(host)
 
 
-def test_nothing_is_served_without_a_login(guarded):
+def test_nothing_is_served_without_a_login(login_client):
     for route in ROUTES:
-        reply = ask(guarded, route)
+        reply = ask(login_client, route)
         if route.path.startswith("/api/"):
             assert reply.status_code == 401, route
         else:
             assert reply.headers["location"].startswith("/login?"), route
-    assert guarded.get("/api/events", headers={"Authorization": "Bearer x"}).status_code == 401
+    assert login_client.get("/api/events", headers={"Authorization": "Bearer x"}).status_code == 401
 
 
 def test_on_loopback_only_a_relayed_request_needs_a_login(client):
@@ -71,40 +71,40 @@ def test_on_loopback_only_a_relayed_request_needs_a_login(client):
     assert client.get("/api/events", headers={"X-Forwarded-For": "192.0.2.7"}).status_code == 401
 
 
-def test_a_foreign_name_is_refused(client, guarded):
+def test_a_foreign_name_is_refused(client, login_client):
     assert client.get("/api/events", headers={"Host": "rebound.example.org"}).status_code == 421
-    assert guarded.get("/login", headers={"Host": "rebound.example.org"}).status_code == 421
-    assert guarded.get("/login", headers={"Host": "console.example.net"}).status_code == 200
+    assert login_client.get("/login", headers={"Host": "rebound.example.org"}).status_code == 421
+    assert login_client.get("/login", headers={"Host": "console.example.net"}).status_code == 200
 
 
-def test_a_session_opens_the_console_until_it_is_ended(guarded):
-    assert log_in(guarded, password="wrong").status_code == 403
-    assert log_in(guarded, name="nobody").status_code == 403
-    assert log_in(guarded, next="//elsewhere.example.org").status_code == 400
-    reply = log_in(guarded, next="/fleet")
+def test_a_session_opens_the_console_until_it_is_ended(login_client):
+    assert log_in(login_client, password="wrong").status_code == 403
+    assert log_in(login_client, name="nobody").status_code == 403
+    assert log_in(login_client, next="//elsewhere.example.org").status_code == 400
+    reply = log_in(login_client, next="/fleet")
     assert reply.headers["location"] == "/fleet"
     assert {"httponly", "samesite=lax"} <= set(reply.headers["set-cookie"].lower().split("; "))
-    event = guarded.put("/api/events/1/label", json={"kind": "unknown"}).json()
+    event = login_client.put("/api/events/1/label", json={"kind": "unknown"}).json()
     assert event["label"]["operator"] == "ana"
 
-    kept = dict(guarded.cookies)
-    guarded.post("/logout", headers=FROM_OUR_PAGE)
-    guarded.cookies.update(kept)
-    assert guarded.get("/api/events").status_code == 401
+    kept = dict(login_client.cookies)
+    login_client.post("/logout", headers=FROM_OUR_PAGE)
+    login_client.cookies.update(kept)
+    assert login_client.get("/api/events").status_code == 401
 
 
-def test_repeated_wrong_passwords_have_to_wait(guarded, monkeypatch):
+def test_repeated_wrong_passwords_have_to_wait(login_client, monkeypatch):
     monkeypatch.setattr(logins, "_ATTEMPT_EVERY_S", 10_000)
-    statuses = [log_in(guarded, password="wrong").status_code for _ in range(11)]
+    statuses = [log_in(login_client, password="wrong").status_code for _ in range(11)]
     assert statuses == [403] * 10 + [429]
-    assert log_in(guarded).status_code == 429
-    assert log_in(guarded, "guest").status_code == 303
+    assert log_in(login_client).status_code == 429
+    assert log_in(login_client, "guest").status_code == 303
 
 
-def test_a_read_only_operator_changes_nothing(guarded, people):
-    guarded.headers["Authorization"] = f"Bearer {people.new_token('guest')}"
-    assert "Fetch waveforms" not in guarded.get("/events/1").text
-    assert {ask(guarded, r).status_code for r in ROUTES if r.method != "GET"} == {403}
+def test_a_read_only_operator_changes_nothing(login_client, accounts):
+    login_client.headers["Authorization"] = f"Bearer {accounts.new_token('guest')}"
+    assert "Fetch waveforms" not in login_client.get("/events/1").text
+    assert {ask(login_client, r).status_code for r in ROUTES if r.method != "GET"} == {403}
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_a_form_must_say_where_it_came_from(client, site, store):
     assert "frame-ancestors 'none'" in client.get("/").headers["content-security-policy"]
 
 
-def test_with_a_certificate_it_speaks_https(store, people, tmp_path):
+def test_with_a_certificate_it_speaks_https(store, accounts, tmp_path):
     Fleet(tmp_path / "fleet").create(Broker(("127.0.0.1",), 8883))
     [key] = (tmp_path / "fleet").rglob("broker.key")
     certificate = key.with_suffix(".crt")
@@ -161,7 +161,7 @@ def test_operators_are_managed_from_the_command_line(store, tmp_path):
     assert operator("add", "ana", "--read-only", typed=f"{PASSWORD}\n").exit_code == 0
     assert "already" in operator("add", "ana", typed=f"{PASSWORD}\n").stderr
     assert run_json("operator", "list", "--config", config) == [{"name": "ana", "read_only": True}]
-    with visit(store, login=True) as client:
+    with console_client(store, login=True) as client:
 
         def opens(token):
             return client.get(

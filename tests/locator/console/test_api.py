@@ -11,7 +11,7 @@ from openapi_spec_validator import validate
 
 from bench.training.recorded import read_labelled
 from locator.location.description import public_fields
-from tests.support.console import HOUR_NS, NOW_NS, Site
+from tests.support.console import HOUR_NS, NOW_NS, StoredFeeder
 from tests.support.locator import heartbeat, make_feeder
 from waveform.files.records import open_record
 from waveform.protocol.findings import ModeFinding, Oscillation, Spread, SteadySummary, VoltageEvent
@@ -68,7 +68,7 @@ def test_an_event_holds_all_that_locate_prints(api, site, store):
 def test_events_are_filtered_and_paged(api, site, store):
     old = site.add_event(30, kind="incipient_fault", phases="b", confidence=0.6)
     large = site.add_event(20, peak_a=3_000, bus="4", confidence=0.9)
-    south = Site(store, make_feeder("south")).add_event(10, confidence=0.9)
+    south = StoredFeeder(store, make_feeder("south")).add_event(10, confidence=0.9)
     day_ago = to_iso(NOW_NS - 24 * HOUR_NS)
     for filters, wanted in [
         ({}, [south, large, old]),
@@ -166,7 +166,7 @@ def test_reviewed_events_export_as_a_folder_that_training_reads(api, site, tmp_p
 
 def test_the_csv_holds_every_match_and_no_formula(api, store, monkeypatch):
     monkeypatch.setattr("locator.console.exports._BATCH", 2)
-    site = Site(store, make_feeder("=cmd|' /C calc'!A0"))
+    site = StoredFeeder(store, make_feeder("=cmd|' /C calc'!A0"))
     notes = ["+1", '-2,"quoted"', "@SUM(A1)", " \t=1", "a;=1\n=2", "Växjö, 12-3"]
     for hours, note in enumerate(notes, start=1):
         api(
@@ -221,8 +221,10 @@ def test_power_quality(api, site):
 
 def test_the_fleet_and_its_roll_out(api, client, site):
     rollout = Rollout("rolled_back", "1.0", "1.1", True, "It did not start.", NOW_NS)
-    site.hear(heartbeat(backlog=7, rollout=rollout), "head")
-    site.hear(heartbeat(rollout=Rollout("current", "1.1", "1.1")), "end", seen_ns=NOW_NS - HOUR_NS)
+    site.add_heartbeat(heartbeat(backlog=7, rollout=rollout), "head")
+    site.add_heartbeat(
+        heartbeat(rollout=Rollout("current", "1.1", "1.1")), "end", seen_ns=NOW_NS - HOUR_NS
+    )
     gateways = {gateway["sensor"]: gateway for gateway in api("/api/gateways")["gateways"]}
     links = {sensor: gateway["link"] for sensor, gateway in gateways.items()}
     assert links == {"head": "online", "middle": "never_heard", "end": "silent"}

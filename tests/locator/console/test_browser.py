@@ -11,9 +11,9 @@ from locator.config import BrokerConfig, ConsoleConfig, LocatorConfig, TimingCon
 from locator.console.logins import Logins
 from locator.feeder.model import Feeder, Sensor
 from locator.service import Locator
-from locator.storage.events import Label
+from locator.storage.events import OperatorLabel
 from locator.storage.operators import Operator
-from tests.support.console import HOUR_NS, NOW_NS, PAGES, Site, visit
+from tests.support.console import HOUR_NS, NOW_NS, PAGES, StoredFeeder, console_client
 from tests.support.gateway import gateway_config, gateway_thread, replay_of
 from tests.support.locator import heartbeat, make_feeder
 from waveform.files.records import open_record
@@ -98,7 +98,7 @@ def test_logging_in_leads_to_the_page_that_was_wanted(page, store, site):
     Logins(store.database).add(Operator("ana", read_only=False), "correct horse battery")
     site.add_event(kind="load_switching")
     site.add_event(2)
-    with visit(store, login=True) as client:
+    with console_client(store, login=True) as client:
         page.goto(f"{client.base_url}/?kind=load_switching")
         page.get_by_label("Name").fill("ana")
         page.get_by_label("Password").fill("correct horse battery")
@@ -117,18 +117,18 @@ def test_names_and_notes_stay_text_and_every_page_fits_a_phone(page, client, sto
         look_at(page, client, path)
 
     sensors = tuple(Sensor(f"{MARKUP}{n}", distance_m=2_000.0 * n) for n in range(3))
-    site = Site(store, Feeder(MARKUP, 50.0, 20.0, sensors))
+    site = StoredFeeder(store, Feeder(MARKUP, 50.0, 20.0, sensors))
     answer = {"distance_m": 900.0, "interval_m": (850.0, 990.0), "beyond": None, "notes": (MARKUP,)}
     for hours in (3, 2, 1):
         event_id = site.add_event(hours, kind="incipient_fault", upstream_of=None, **answer)
-    store.label(event_id, Label("incipient_fault", "950 m", f"</textarea>{MARKUP}", MARKUP))
+    store.label(event_id, OperatorLabel("incipient_fault", "950 m", f"</textarea>{MARKUP}", MARKUP))
     store.request_waveforms(store.event(event_id))
     site.send_waveforms(event_id)
     site.add_finding(VoltageEvent(NOW_NS - HOUR_NS, "sag", 0.2, 0.5, "ab"))
     site.add_finding(Oscillation(NOW_NS - HOUR_NS, None, "current", 23.0, 0.05, 0.0))
     site.add_finding(SteadySummary(NOW_NS - HOUR_NS, 600, Spread(49.9, 50.0, 50.1)))
     rollout = Rollout("blocked", MARKUP, MARKUP, reason=MARKUP)
-    site.hear(heartbeat(versions={MARKUP: MARKUP}, problems=(MARKUP,), rollout=rollout))
+    site.add_heartbeat(heartbeat(versions={MARKUP: MARKUP}, problems=(MARKUP,), rollout=rollout))
     for path in (*PAGES, f"/events/{event_id}/waveforms", f"/events/{event_id}"):
         look_at(page, client, path)
         assert MARKUP in page.locator("main").text_content(), path

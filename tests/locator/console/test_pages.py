@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from locator.feeder.model import Feeder, Sensor
 from locator.storage import leases
-from tests.support.console import FROM_OUR_PAGE, Site
+from tests.support.console import FROM_OUR_PAGE, StoredFeeder
 from tests.support.locator import make_feeder
 
 NOWHERE = dict.fromkeys(
     ["bus", "line", "fraction", "distance_m", "beyond", "upstream_of", "section"]
 )
-POLES = Feeder(
+MODEL_FREE = Feeder(
     "poles",
     50.0,
     20.0,
@@ -30,7 +30,7 @@ POLES = Feeder(
         (None, {"bus": "5", "beyond": "end"}, ["Bus 5", "or beyond sensor end"]),
         (None, {"kind": "unknown", "sensors": (), "detail": None}, ["Not located", "No place"]),
         (
-            POLES,
+            MODEL_FREE,
             {
                 "distance_m": 910.0,
                 "interval_m": (860.0, 990.0),
@@ -39,27 +39,27 @@ POLES = Feeder(
             },
             ["920 m", "Within 80 m", "pole 24, between s0 and s1", "95% interval"],
         ),
-        (POLES, {"section": ("s0", "s1")}, ["Between s0 and s1", "Section only"]),
-        (POLES, {"beyond": "s2"}, ["Beyond s2", "Somewhere this way"]),
+        (MODEL_FREE, {"section": ("s0", "s1")}, ["Between s0 and s1", "Section only"]),
+        (MODEL_FREE, {"beyond": "s2"}, ["Beyond s2", "Somewhere this way"]),
     ],
 )
 def test_every_sort_of_answer_is_put_in_words(client, store, feeder, answer, words):
-    event_id = Site(store, feeder).add_event(**NOWHERE | answer, candidates=())
+    event_id = StoredFeeder(store, feeder).add_event(**NOWHERE | answer, candidates=())
     for path in ("/", f"/events/{event_id}"):
         page = client.get(path).text
         assert [each for each in words if each not in page] == []
 
 
-def test_with_no_lines_a_corrected_place_is_the_nearest_pole(client, store):
-    path = f"/api/events/{Site(store, POLES).add_event()}/label"
+def test_with_no_impedance_model_a_corrected_place_is_the_nearest_pole(client, store):
+    path = f"/api/events/{StoredFeeder(store, MODEL_FREE).add_event()}/label"
     assert (
         client.put(path, json={"kind": "unknown", "place": "1,234 m"}).json()["place"] == "1240 m"
     )
     assert "metres" in client.put(path, json={"kind": "unknown", "place": "the barn"}).text
 
 
-def test_with_no_lines_a_few_poles_off_is_the_same_place(client, store):
-    site = Site(store, POLES)
+def test_with_no_impedance_model_a_few_poles_off_is_the_same_place(client, store):
+    site = StoredFeeder(store, MODEL_FREE)
     for hours, distance_m in enumerate([1_000.0, 1_090.0, 1_400.0], start=1):
         site.add_event(hours, **NOWHERE | {"kind": "incipient_fault", "distance_m": distance_m})
     assert [e["earlier_here"] for e in client.get("/api/events").json()["events"]] == [1, 0, 0]

@@ -5,10 +5,10 @@ import itertools
 from bench.benchmarks import history
 from locator.console.logins import Logins
 from locator.storage import operators, search
-from locator.storage.events import Label
+from locator.storage.events import OperatorLabel
 from locator.storage.operators import Operator
 from locator.storage.search import EventFilter
-from tests.support.console import HOUR_NS, NOW_NS, PAGES, Site, visit
+from tests.support.console import HOUR_NS, NOW_NS, PAGES, StoredFeeder, console_client
 from tests.support.locator import heartbeat
 from tests.support.postgres import database, postgres, store  # noqa: F401
 from waveform.protocol.findings import Oscillation, VoltageEvent
@@ -16,7 +16,7 @@ from waveform.protocol.findings import Oscillation, VoltageEvent
 
 def test_filters_pages_and_counts_agree_with_a_plain_search(store):  # noqa: F811
     history.fill(store, 600)
-    store.label(5, Label("incipient_fault", None))
+    store.label(5, OperatorLabel("incipient_fault", None))
     everything = store.latest_events(1_000)
     middle_ns = everything[300].onset_ns
     tests = {
@@ -53,18 +53,18 @@ def test_filters_pages_and_counts_agree_with_a_plain_search(store):  # noqa: F81
 
 
 def test_every_page_reads_its_findings_and_gateways(store):  # noqa: F811
-    site = Site(store)
+    site = StoredFeeder(store)
     event_id = site.add_event()
     site.add_finding(VoltageEvent(NOW_NS - HOUR_NS, "sag", 0.2, 0.5, "ab"), "end")
     site.add_finding(Oscillation(NOW_NS - HOUR_NS, None, "current", 23.0, 0.05, 0.0))
-    site.hear(heartbeat(), online=False)
+    site.add_heartbeat(heartbeat(), online=False)
     with store.database.reading() as sql:
         assert len(search.find_findings(sql, "voltage_event", "north", "end", 0, 9)) == 1
         assert search.find_findings(sql, "voltage_event", None, "head", 0, 9) == []
         assert search.find_findings(sql, "voltage_event", None, None, NOW_NS, 9) == []
         assert [stored.finding.frequency_hz for stored in search.lasting_findings(sql, 9)] == [23]
         assert search.count_offline(sql) == 1
-    with visit(store) as client:
+    with console_client(store) as client:
         label = f"/api/events/{event_id}/label"
         assert client.put(label, json={"kind": "unknown", "place": "5"}).json()["place"] == "5"
         assert client.delete(label).json()["place"] == "3"

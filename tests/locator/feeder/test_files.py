@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from locator.feeder.cautions import cautions
 from locator.feeder.files import load_feeder, write_feeder
 from locator.feeder.model import Accuracy, Bus, Capacitor, Line, Load, Regulator, Transformer
 from locator.feeder.tree import Tree
+from locator.feeder.validation import cautions
 from waveform.errors import InputError
 from waveform.limits import MAX_BUSES, MAX_LOCATING_SENSORS
 
@@ -124,7 +124,7 @@ def test_a_file_that_is_wrong_as_a_whole_is_refused(tmp_path, text, message):
     ],
     ids=lambda value: value[:20],
 )
-def test_a_likely_slip_gets_a_caution(tmp_path, text, caution):
+def test_a_likely_mistake_gets_a_caution(tmp_path, text, caution):
     [found] = cautions(load(tmp_path, text))
 
     assert caution in found

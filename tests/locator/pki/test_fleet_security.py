@@ -34,7 +34,7 @@ def options(who):
     return ["--feeder", who.feeder, "--sensor", who.sensor] if isinstance(who, GatewayId) else who
 
 
-class Site:
+class SecuredBroker:
     def __init__(self, folder, stack):
         self.folder, self.stack, self.enrolments = folder / "the fleet", stack, 0
         port = free_port()
@@ -69,7 +69,7 @@ class Site:
 @pytest.fixture
 def site(tmp_path):
     with contextlib.ExitStack() as stack:
-        yield Site(tmp_path, stack)
+        yield SecuredBroker(tmp_path, stack)
 
 
 def publish(link, topic, payload):

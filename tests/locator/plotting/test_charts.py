@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from bench.feeders import ieee33, random_feeder
 from locator.location.answer import LocatedEvent
 from locator.plotting.axes import clock_axis, linear_axis, log_axis
-from locator.plotting.chart import Chart, Dot, Trace
+from locator.plotting.chart import Chart, Dot, Polyline
 from locator.plotting.curves import modes_chart
 from locator.plotting.envelope import Envelope
 from locator.plotting.feeder import feeder_map
@@ -50,7 +50,7 @@ def test_a_clock_axis_names_the_day_at_midnight():
 
 def test_a_gap_is_drawn_as_a_gap():
     axis = linear_axis("", 0, 4, margin=0)
-    chart = Chart("", "", axis, axis, [Trace(range(5), [0, 1, np.nan, 3, 4], "a")])
+    chart = Chart("", "", axis, axis, [Polyline(range(5), [0, 1, np.nan, 3, 4], "a")])
     path = ElementTree.fromstring(to_svg(chart)).find(".//path").get("d")
     assert path == "M0 10000 2500 7500M7500 2500 10000 0"
 

@@ -4,20 +4,20 @@ import pytest
 
 from locator.config import LocatorConfig, TimingConfig
 from locator.service import Locator
-from tests.support.locator import Gateways, make_feeder
+from tests.support.locator import FakeGateways, make_feeder
 from tests.support.mosquitto import PATIENCE_S, broker  # noqa: F401
 from tests.support.postgres import database, postgres, store  # noqa: F401
 
 
 @pytest.fixture
 def gateways(broker):  # noqa: F811
-    with Gateways(broker.mqtt) as running:
+    with FakeGateways(broker.mqtt) as running:
         yield running
 
 
 @pytest.fixture
 def start_locator(broker, tmp_path):  # noqa: F811
-    """Unless told otherwise it never tires of waiting, so no test depends on the machine's pace."""
+    """Unless told otherwise it waits for every report, so no test depends on the machine's pace."""
     with ExitStack() as running:
 
         def start(feeders=None, locate_after_s=300.0, **settings):

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from locator.config import BrokerConfig
 from locator.jobs import locating
 from locator.location.engine import EventLocator
-from locator.storage.events import Label
+from locator.storage.events import OperatorLabel
 from tests.support.locator import (
     FAULT_BUS,
     ONSET_NS,
-    Gateways,
+    FakeGateways,
     complete,
     count_rows,
     located,
@@ -39,7 +39,7 @@ def test_an_event_is_located_stored_and_announced(start_locator, gateways, datab
     )
     assert event.peak_a == pytest.approx(800, rel=0.05)
     assert locator.store.reports(event)["end"] == report("end")
-    notice = json.loads(wait_until(lambda: gateways.heard("wavegate/v1/north/events"))[0])
+    notice = json.loads(wait_until(lambda: gateways.payloads_on("wavegate/v1/north/events"))[0])
     assert (notice["version"], notice["id"], notice["bus"]) == (1, event.id, FAULT_BUS)
     wait_until(lambda: count_rows(locator.store, "announcements") == 0)
 
@@ -47,7 +47,7 @@ def test_an_event_is_located_stored_and_announced(start_locator, gateways, datab
 def test_the_embedded_broker_serves_a_site(start_locator):
     locator = start_locator(mqtt=None, broker=BrokerConfig(port=0))
     assert locator.mqtt.host == "127.0.0.1"
-    with Gateways(locator.mqtt) as gateways:
+    with FakeGateways(locator.mqtt) as gateways:
         gateways.deliver_event()
     assert located(locator.store)[0].place == FAULT_BUS
 
@@ -101,8 +101,8 @@ def test_a_label_outlasts_a_new_answer(start_locator, gateways, database):
     gateways.deliver("head", report("head"))
     [event] = located(locator.store)
     note = "branch on the line'); -- 100% ?"
-    assert locator.store.label(event.id, Label("incipient_fault", "5", note, "ops"))
-    assert not locator.store.label(event.id + 1, Label("unknown", None))
+    assert locator.store.label(event.id, OperatorLabel("incipient_fault", "5", note, "ops"))
+    assert not locator.store.label(event.id + 1, OperatorLabel("unknown", None))
     gateways.deliver_event()
     [event] = located(locator.store, where=complete)
     assert (event.kind, event.place, event.note) == ("incipient_fault", "5", note)
@@ -132,16 +132,16 @@ def test_an_end_gives_the_event_its_duration(start_locator, gateways, end_comes_
     assert len(located(locator.store, where=lambda e: e.answer.duration_s == 1.5)) == 1
 
 
-@pytest.mark.parametrize("poison", ["raises", "not_a_number"])
-def test_a_poisonous_event_is_stored_and_stops_nothing(
-    start_locator, gateways, monkeypatch, poison
+@pytest.mark.parametrize("failure", ["raises", "not_a_number"])
+def test_an_event_that_cannot_be_located_is_stored_and_stops_nothing(
+    start_locator, gateways, monkeypatch, failure
 ):
     class Fragile(EventLocator):
         def locate(self, reports):
             answer = super().locate(reports)
             if reports["head"].onset_ns != ONSET_NS:
                 return answer
-            if poison == "raises":
+            if failure == "raises":
                 raise ZeroDivisionError
             return replace(answer, confidence=float("nan"))
 

@@ -19,7 +19,7 @@ from locator.storage.store import Store
 from tests.support.locator import (
     FAULT_BUS,
     ONSET_NS,
-    Gateways,
+    FakeGateways,
     complete,
     count_rows,
     delivery,
@@ -36,16 +36,16 @@ from waveform.protocol.messages import Acknowledgement, ReportRequest
 from waveform.timebase import NS_PER_S
 
 # The real command, which kills itself just after a named function has returned.
-DOOMED = """
+SELF_KILLING = """
 import os, pkgutil, signal, sys
 from wavegate.cli import main
 owner, _, name = sys.argv.pop(1).rpartition(".")
 owner = pkgutil.resolve_name(owner)
 original = getattr(owner, name)
-def doomed(*arguments):
+def call_then_die(*arguments):
     original(*arguments)
     os.kill(os.getpid(), signal.SIGKILL)
-setattr(owner, name, doomed)
+setattr(owner, name, call_then_die)
 main()
 """
 
@@ -68,7 +68,7 @@ def launch(broker, tmp_path):
             systemd.bind("")
             systemd.settimeout(PATIENCE_S)
             address = "@" + systemd.getsockname()[1:].decode()
-            program = ["-c", DOOMED, dies_after] if dies_after else ["-m", "wavegate"]
+            program = ["-c", SELF_KILLING, dies_after] if dies_after else ["-m", "wavegate"]
             process = subprocess.Popen(
                 [sys.executable, *program, "locator", "--config", config],
                 env=os.environ | {"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "400000"},
@@ -152,11 +152,11 @@ def test_another_locator_takes_over_from_one_that_is_killed(launch, gateways, po
         assert count_rows(store, "reports") == 3 * len(feeders)
 
 
-def test_systemd_hears_of_start_progress_and_stop(launch, tmp_path):
+def test_systemd_is_notified_of_start_progress_and_stop(launch, tmp_path):
     process, systemd = launch(tmp_path / "locator.db")
-    heard = set()
-    while not heard >= {b"READY=1", b"WATCHDOG=1", b"STATUS=serving 1 of 1 feeders"}:
-        heard.add(systemd.recv(4096))
+    payloads_on = set()
+    while not payloads_on >= {b"READY=1", b"WATCHDOG=1", b"STATUS=serving 1 of 1 feeders"}:
+        payloads_on.add(systemd.recv(4096))
     process.terminate()
     wait_until(lambda: systemd.recv(4096) == b"STOPPING=1")
     assert process.wait(PATIENCE_S) == 0
@@ -211,6 +211,6 @@ def test_a_second_start_on_a_busy_port_does_not_disturb_the_first(start_locator)
     with pytest.raises(WavegateError, match="embedded broker cannot listen"):
         Locator(first.config, first.feeders).start()
     assert count_rows(first.store, "locators") == 1
-    with Gateways(first.mqtt) as gateways:
+    with FakeGateways(first.mqtt) as gateways:
         gateways.send("end", heartbeat())
         wait_until(lambda: any(state.online for state in first.store.gateways()))

@@ -35,8 +35,8 @@ CLEARED = replace(RAISED, cleared_ns=ONSET_NS + NS_PER_S, amplitude_pu=0.4)
 
 
 def alarms(gateways, count):
-    wait_until(lambda: len(gateways.heard("wavegate/v1/north/alarms")) >= count)
-    return [json.loads(body) for body in gateways.heard("wavegate/v1/north/alarms")]
+    wait_until(lambda: len(gateways.payloads_on("wavegate/v1/north/alarms")) >= count)
+    return [json.loads(body) for body in gateways.payloads_on("wavegate/v1/north/alarms")]
 
 
 def test_bad_messages_are_counted_and_stop_nothing(start_locator, gateways):

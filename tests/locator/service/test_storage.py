@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from locator.config import LocatorConfig, TimingConfig
 from locator.ingest.association import EventAssociator
-from locator.jobs.housekeeping import tidy_up
+from locator.jobs.housekeeping import delete_expired
 from locator.location.answer import LocatedEvent
 from locator.metrics import Metrics
 from locator.storage import events, findings, pending, retention, waveforms
@@ -38,13 +38,13 @@ def add_event(store, onset_ns=ONSET_NS, stored_ns=0):
     sag = VoltageEvent(onset_ns, "sag", 0.1, 0.5, "a")
     answer = LocatedEvent(onset="", kind="unknown", confidence=0.0, phases="a")
     with store.database.writing() as sql:
-        filing = EventAssociator(sql, make_feeder(), TimingConfig(), stored_ns)
-        filing.add_report(message.id, Trigger.of("head", message.finding), encode(message))
-        filing.add_end("head", EventEnd(onset_ns, 0.1))
+        associator = EventAssociator(sql, make_feeder(), TimingConfig(), stored_ns)
+        associator.add_report(message.id, Trigger.of("head", message.finding), encode(message))
+        associator.add_end("head", EventEnd(onset_ns, 0.1))
         findings.add_finding(sql, HEAD, sag, encode(delivery(sag)), stored_ns)
         event_id = sql.value("SELECT max(event_id) FROM pending")
         events.save_event(
-            sql, events.Outcome(event_id, "north", onset_ns, "3", 1, 1, answer), stored_ns
+            sql, events.LocationResult(event_id, "north", onset_ns, "3", 1, 1, answer), stored_ns
         )
         waveforms.request_waveform(sql, event_id, HEAD, onset_ns, stored_ns)
         pending.close_events(sql, [event_id])
@@ -99,7 +99,7 @@ def test_retention_spares_the_new_and_the_labelled(store):
     labelled = add_event(store, ONSET_NS)
     new = add_event(store, 0, now_ns)  # from a gateway that thinks it is 1970
     old = add_event(store, ONSET_NS + 60 * NS_PER_S)
-    store.label(labelled, events.Label("permanent_fault", "3"))
+    store.label(labelled, events.OperatorLabel("permanent_fault", "3"))
     with store.database.writing() as sql:
         while retention.delete_some(sql, now_ns - 1):
             pass
@@ -118,7 +118,7 @@ def test_trends_go_sooner_than_events_and_sags(store):
 
     def left_after(days, trend_days):
         config = LocatorConfig(retention_days=days, trend_retention_days=trend_days)
-        tidy_up(Lease(store.database, "a", [], 600), config, Metrics())
+        delete_expired(Lease(store.database, "a", [], 600), config, Metrics())
         kinds = "voltage_event", "steady"
         return [count_rows(store, "events"), *(len(store.latest_findings(k)) for k in kinds)]
 
