@@ -1,4 +1,4 @@
-"""A sensor's front end: probes, anti-alias filter, noise and converter."""
+"""A sensor's front end: probes, anti-alias filter, noise and ADC."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from waveform.arrays import Complexes, Floats
 from waveform.signals import PHASES, THREE_PHASE, Channel, Layout
 
 _EFIELD_CHANNELS = tuple(Channel(f"E{phase.upper()}", "efield", phase) for phase in PHASES)
-_USUAL_CUTOFF_HARMONIC = 42.0
+_USUAL_CUTOFF_HARMONIC = 42.0  # about 2.5 kHz at 60 Hz: passes a capacitor's ringing
 _HIGHEST_CUTOFF = 0.4  # of the sample rate
 
 
@@ -116,7 +116,7 @@ class SensorSignal:
 
 
 def quantise(values: Floats, full_scales: Floats, bits: int) -> Floats:
-    """Round each row to the codes of a converter that clips at its full scale."""
+    """Round each row to the codes of an ADC that clips at its full scale."""
     top = 2 ** (bits - 1)
     count = full_scales[:, None] / top
     rounded: Floats = np.clip(np.rint(values / count), -top, top - 1) * count

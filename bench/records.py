@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.emt import faults, switching
 from bench.emt.conditions import Conditions
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.simulation import DEFAULT_CYCLES, Simulation, simulate
 from bench.frontend import FrontEnd, SensorSignal
 from locator.feeder.files import write_feeder
@@ -25,11 +25,12 @@ from waveform.timebase import from_iso, to_iso, to_ns
 
 ONSET_NS = from_iso("2026-01-01T12:00:00Z")
 _CYCLES_AFTER = CYCLES_AFTER_ONSET + 1.0
+_MOST_SIMULATED_CYCLES = 120  # from there on, the last cycle repeats
 
 
 def record_event(
     feeder: Feeder,
-    event: Event,
+    event: SimulatedEvent,
     conditions: Conditions | None = None,
     front_end: FrontEnd | Mapping[str, FrontEnd] | None = None,
     *,
@@ -65,7 +66,7 @@ def record_sensor(
     cycles_after: float = _CYCLES_AFTER,
     onset_ns: int = ONSET_NS,
 ) -> Record:
-    """One sensor's record. Its converter runs free, so the onset falls between two samples."""
+    """One sensor's record. Its ADC runs free, so the onset falls between two samples."""
     sensor_signal = SensorSignal(sensor, front_end, [(0, simulation)])
     rate_hz = sensor_signal.layout.rate_hz
     # Whole microseconds, which every COMTRADE revision can state.
@@ -75,7 +76,7 @@ def record_sensor(
     return Record(sensor_signal.layout, onset_ns - to_ns(lead_s), samples, station=sensor)
 
 
-EVENTS: dict[str, type[Event]] = {
+EVENTS: dict[str, type[SimulatedEvent]] = {
     "capacitor_switching": switching.CapacitorSwitching,
     "load_switching": switching.LoadSwitching,
     "incipient_fault": faults.IncipientFault,
@@ -86,7 +87,6 @@ EVENTS: dict[str, type[Event]] = {
     "breaker_opening": switching.BreakerOpening,
     "upstream_sag": switching.UpstreamSag,
 }
-_MOST_SIMULATED_CYCLES = 120  # from there on, the last cycle repeats
 
 
 class Truth(msgspec.Struct, frozen=True, kw_only=True):
@@ -103,7 +103,7 @@ class Truth(msgspec.Struct, frozen=True, kw_only=True):
     settings: dict[str, Any]
 
 
-def named_event(name: str, bus: str, settings: Mapping[str, str]) -> Event:
+def named_event(name: str, bus: str, settings: Mapping[str, str]) -> SimulatedEvent:
     """One of `EVENTS`, with settings as a user types them."""
     known = [field.name for field in fields(EVENTS[name]) if field.name != "bus"]
     if unknown := sorted(settings.keys() - set(known)):
@@ -122,7 +122,7 @@ def named_event(name: str, bus: str, settings: Mapping[str, str]) -> Event:
 def write_case(
     folder: Path,
     feeder: Feeder,
-    event: Event,
+    event: SimulatedEvent,
     conditions: Conditions,
     front_end: FrontEnd,
     *,

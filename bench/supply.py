@@ -13,10 +13,10 @@ from waveform.timebase import from_iso, to_ns
 START_NS = from_iso("2026-01-01T12:00:00Z")
 _VOLTAGE_HARMONICS = {3: 0.005, 5: 0.025, 7: 0.015, 11: 0.007, 13: 0.004}
 _CURRENT_HARMONICS = {3: 0.03, 5: 0.07, 7: 0.04, 11: 0.02, 13: 0.01}
-_LAG_RAD = 0.4
+_LAG_RAD = 0.4  # a power factor of 0.92
 _SOURCE_DROP = 0.03  # of the voltage, at the usual load
-_FLICKER_HZ = 8.8
-_TABLE_POINTS = 4096
+_FLICKER_HZ = 8.8  # where the eye is most sensitive to flicker
+_TABLE_POINTS = 4096  # a cycle: far finer than the sampling, so that the table adds little error
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,7 +21,7 @@ Method = Literal["fit", "sweep"]
 
 
 class FolderLocator:
-    """Locates events on one feeder. One with no lines learns from every folder that is read."""
+    """Locates events on one feeder. With no impedance model, it learns from each folder read."""
 
     def __init__(
         self,

@@ -50,9 +50,9 @@ def run(*, quick: bool) -> list[StudyTable]:
 
 def _milliseconds(job: Callable[[], object], repeats: int) -> tuple[float, float]:
     job()
-    marks_s = [time.process_time()]
+    times_s = [time.process_time()]
     for _ in range(repeats):
         job()
-        marks_s.append(time.process_time())
-    median, worst = np.percentile(1e3 * np.diff(marks_s), [50, 99])
+        times_s.append(time.process_time())
+    median, worst = np.percentile(1e3 * np.diff(times_s), [50, 99])
     return float(median), float(worst)

@@ -1,4 +1,4 @@
-"""How far sample times are from the truth, from the converter's bytes to timed blocks."""
+"""How far sample times are from the truth, from the ADC's bytes to timed blocks."""
 
 from collections.abc import Iterator
 from dataclasses import replace

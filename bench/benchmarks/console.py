@@ -17,7 +17,7 @@ from locator.storage.store import Store, is_postgres_url
 from waveform.errors import WavegateError
 from waveform.timebase import to_iso
 
-_REPEATS = 7
+_REPEATS = 7  # enough for a steady median
 _COLUMNS = ("request", "rows", "API, ms", "page, ms", "slowest, ms")
 
 _Filters = dict[str, str | float]

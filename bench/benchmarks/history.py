@@ -53,7 +53,7 @@ def fill(store: Store, count: int) -> None:
             outcome = _outcome(number, onset_ns, plain, rng)
             events.save_event(sql, outcome, now_ns)
             if rng.random() < _LABELLED_SHARE:
-                label = events.Label(outcome.answer.kind, outcome.place)
+                label = events.OperatorLabel(outcome.answer.kind, outcome.place)
                 events.label_event(sql, number, label, now_ns)
     for copy in range(1, copies):
         with store.database.writing() as sql:
@@ -70,7 +70,7 @@ def _feeder(number: int) -> str:
 
 def _outcome(
     event_id: int, onset_ns: int, plain: LocatedEvent, rng: np.random.Generator
-) -> events.Outcome:
+) -> events.LocationResult:
     feeder = BUSY_FEEDER if rng.random() < 0.5 else _feeder(int(rng.integers(1, FEEDERS)))
     bus = BUSY_BUS if feeder == BUSY_FEEDER and rng.random() < 0.5 else str(rng.integers(2, 34))
     kind = list(_SHARES)[rng.choice(len(_SHARES), p=list(_SHARES.values()))]
@@ -86,4 +86,6 @@ def _outcome(
         candidates=(Candidate(bus, float(rng.beta(8, 1))),),
         size=EventSize(peak_current_a=peak_a),
     )
-    return events.Outcome(event_id, feeder, onset_ns, bus, peak_a, len(plain.sensors), answer)
+    return events.LocationResult(
+        event_id, feeder, onset_ns, bus, peak_a, len(plain.sensors), answer
+    )

@@ -29,7 +29,7 @@ from waveform.report import Report
 _Row = tuple[str | float | None, ...]
 
 _DAY_S = 86_400
-_PATIENCE_S = 120.0
+_PATIENCE_S = 120.0  # generous, for a loaded machine
 _DEVICE_BUFFER_BYTES = 32_768  # 0.18 s of samples, so that any stall of the reader shows
 _UNLIMITED = Limits(storm_burst=10**6, records_mb_per_day=10**6)
 
@@ -45,7 +45,7 @@ def run(*, quick: bool) -> list[StudyTable]:
 
 
 class _Rig:
-    """A gateway on a simulated converter, and a listener that acknowledges all it sends."""
+    """A gateway on a simulated ADC, and a listener that acknowledges all it sends."""
 
     def __init__(
         self, running: ExitStack, fault: RepeatingFault, faults: int, speed: float, summary_s: float

@@ -1,4 +1,4 @@
-"""The demo's equipment: for each sensor a converter and a gateway process, and one locator."""
+"""The demo's equipment: for each sensor an ADC and a gateway process, and one locator."""
 
 import time
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from locator.config import BrokerConfig, ConsoleConfig, LocatorConfig
 from locator.service import Locator
 from waveform.errors import WavegateError
 
-_START_WITHIN_S = 90.0
+_START_WITHIN_S = 90.0  # generous, for a loaded machine
 _BUFFER_BYTES = 8_000_000  # five gateways share one machine, which may be busy with other work
 _HEAD_FULL_SCALE_A, _END_FULL_SCALE_A = 4_000.0, 2_000.0
 _FULL_SCALE_V, _FULL_SCALE_V_PER_M = 22_000.0, 260.0
@@ -50,13 +50,13 @@ class Rig:
         )
         self.locator = stack.enter_context(Locator(config, feeders=[script.feeder]))
         self.pace = Pace(1.0, held=True)
-        self._converters: list[SimulatedAdc] = []
+        self._adcs: list[SimulatedAdc] = []
         self._gateways: list[GatewayProcess] = []
         for number, sensor in enumerate(script.feeder.sensors):
             self._add_sensor(sensor.id, number, rough=rough)
 
     def start(self, on_wait: Callable[[], None]) -> None:
-        """Start all converters in step, once every gateway is online and has opened its own."""
+        """Start all ADCs in step, once every gateway is online and has opened its own."""
         deadline_s = time.monotonic() + _START_WITHIN_S
         while not self._is_ready():
             self.check()
@@ -72,7 +72,7 @@ class Rig:
 
     def _is_ready(self) -> bool:
         online = sum(bool(gateway.online) for gateway in self.locator.store.gateways())
-        return online == len(self._gateways) and all(c.started.is_set() for c in self._converters)
+        return online == len(self._gateways) and all(c.started.is_set() for c in self._adcs)
 
     def _add_sensor(self, sensor: str, number: int, *, rough: bool) -> None:
         feeder, is_line_sensor = self._script.feeder, rough and number > 0
@@ -89,8 +89,8 @@ class Rig:
             self._script.stream(sensor, front_end, number),
         )
         conditions = _ROUGH_DEVICES[number] if rough else None
-        converter = SimulatedAdc(port, signal, channels, conditions, self.pace, _BUFFER_BYTES)
-        self._converters.append(self._stack.enter_context(converter))
+        adc = SimulatedAdc(port, signal, channels, conditions, self.pace, _BUFFER_BYTES)
+        self._adcs.append(self._stack.enter_context(adc))
 
         config = GatewayConfig(
             feeder=feeder.name,

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from bench.emt.conditions import Conditions, Harmonic
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.simulation import Simulation, simulate
 from bench.emt.switching import CapacitorSwitching, LoadSwitching, UpstreamSag
@@ -19,7 +19,7 @@ from waveform.arrays import Floats
 from waveform.signals import Block
 from waveform.timebase import to_ns
 
-EVENTS: tuple[Event, ...] = (
+EVENTS: tuple[SimulatedEvent, ...] = (
     CapacitorSwitching(bus="30", angle_deg=40, kvar=600),
     LoadSwitching(bus="24", angle_deg=110, kw=500),
     IncipientFault(bus="12", phases="b", angle_deg=-10),
@@ -31,12 +31,12 @@ _SCENES = (*EVENTS, UpstreamSag(bus="1", retained_pu=0.7, cycles=8))
 _LOCK_S = 4.5  # the clocks need a few GPS pulses
 _SCENE_S = 1.4
 _HOLD_S = 0.6  # then a lasting change is taken away, so that each event meets the same feeder
-_EBB_S = 0.75
+_FADE_S = 0.75
 _RESONANCE_FROM_S, _RESONANCE_S = _LOCK_S + len(_SCENES) * _SCENE_S, 3.0
 _RESONANCE_HZ, _RESONANCE_A = 23.0, 15.0
 _ROUND_S = 30.0
 # In a round's quiet half the incipient fault strikes again, and more often as the rounds go by.
-_RELAPSES = (10, 16, 13)  # counted in scenes
+_RECURRENCES = (10, 16, 13)  # counted in scenes
 _INCIPIENT = 2
 FIRST_ROUND_S = _RESONANCE_FROM_S + _RESONANCE_S + 1.0
 
@@ -71,20 +71,20 @@ class Script:
             samples = quiet.sample(times_s, rng)
             round_number, within_s = divmod(times_s[-1], _ROUND_S)
             scene = math.floor((within_s - _LOCK_S) / _SCENE_S)
-            if 0 <= scene < len(_SCENES) or scene in _RELAPSES[: int(round_number) + 1]:
+            if 0 <= scene < len(_SCENES) or scene in _RECURRENCES[: int(round_number) + 1]:
                 delay, simulation = self._staged(int(round_number), scene)
                 signal = SensorSignal(sensor, front_end, [(delay, simulation)])
-                # A fault is cleared. Anything else must ebb unnoticed, or it would be an event too.
+                # A fault is cleared. Anything else must fade slowly, or it would be an event too.
                 is_cleared = isinstance(_event_of(0, scene), PermanentFault | HighImpedanceFault)
-                fade_s = 1 / 60 if is_cleared else _EBB_S
+                fade_s = 1 / 60 if is_cleared else _FADE_S
                 held = np.clip((signal.onsets_s[0] + _HOLD_S - times_s) / fade_s + 1, 0, 1)
                 samples += (signal.analog(times_s) - quiet.analog(times_s)) * held
             if sensor == self.feeder.sensors[0].id:
                 samples[3:] += _resonance(times_s % _ROUND_S - _RESONANCE_FROM_S)
             yield Block(first, self.start_ns + to_ns(first / rate_hz), rate_hz, samples)
 
-    def rehearse(self, now_s: float) -> None:
-        """Simulate the next round ahead of time, so that no converter has to wait for it."""
+    def precompute(self, now_s: float) -> None:
+        """Simulate the next round ahead of time, so that no ADC has to wait for it."""
         for scene in range(len(_SCENES)):
             self._simulation(int(now_s // _ROUND_S) + 1, scene)
 
@@ -102,8 +102,8 @@ class Script:
         return self._simulate(_event_of(round_number, scene), _CONDITIONS)
 
 
-def _event_of(round_number: int, scene: int) -> Event:
-    event = _SCENES[_INCIPIENT if scene in _RELAPSES else scene]
+def _event_of(round_number: int, scene: int) -> SimulatedEvent:
+    event = _SCENES[_INCIPIENT if scene in _RECURRENCES else scene]
     rng = np.random.default_rng([round_number, scene])
     if not round_number or isinstance(event, IncipientFault):
         return event

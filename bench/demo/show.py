@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench.demo.rig import Rig
 from bench.demo.script import EVENTS, FIRST_ROUND_S, Script
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from locator.location.answer import LocatedEvent
 from locator.storage import pending
 from locator.storage.store import Store
@@ -20,14 +20,14 @@ from waveform.timebase import NS_PER_S, from_iso, to_ns
 Progress = Callable[[str, float], None]  # what is going on, and the share that is done
 
 _EARLIEST_NS = from_iso("2026-01-02T00:00:00Z")  # a gateway does not believe older GPS dates
-_SAME_ONSET_NS = to_ns(0.02)
+_SAME_ONSET_NS = to_ns(0.02)  # about a cycle
 _PATIENCE_S = 30.0  # for a loaded machine to catch up
 _RAW_BYTES_PER_S = 6 * 2 * 15_360
 
 
 @dataclass(frozen=True)
 class Match:
-    injected: Event
+    injected: SimulatedEvent
     found: LocatedEvent | None
     sent_bytes: int  # by all sensors together
 
@@ -37,11 +37,11 @@ class Match:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DemoResult:
     matches: list[Match]
     sag: VoltageEvent | None  # as the substation's sensor saw it
     oscillations: list[Oscillation]
-    raw_bytes: int  # that the converters made meanwhile
+    raw_bytes: int  # that the ADCs made meanwhile
 
     @property
     def is_complete(self) -> bool:
@@ -54,7 +54,7 @@ class Demo:
         self._script, self._rig = script, rig
         self.console_url = rig.locator.console_url
 
-    def first_round(self, progress: Progress) -> Outcome:
+    def first_round(self, progress: Progress) -> DemoResult:
         self._rig.start(lambda: progress("Starting five gateways", 0.0))
         store = self._rig.locator.store
         while True:
@@ -72,7 +72,7 @@ class Demo:
     def keep_running(self) -> None:
         while True:
             self._rig.check()
-            self._script.rehearse(self._rig.pace.now_s())
+            self._script.precompute(self._rig.pace.now_s())
             time.sleep(1.0)
 
     def _caption(self, now_s: float) -> str:
@@ -83,7 +83,7 @@ class Demo:
         begun = sum(onset_ns <= now_ns for onset_ns in self._script.onsets_ns)
         return ["Locking to GPS", *names, "Injecting: a sag from upstream"][begun]
 
-    def _outcome(self, store: Store, now_s: float) -> Outcome:
+    def _outcome(self, store: Store, now_s: float) -> DemoResult:
         *onsets_ns, sag_ns = self._script.onsets_ns
         stored, matches = store.latest_events(), []
         for injected, onset_ns in zip(EVENTS, onsets_ns, strict=True):
@@ -100,7 +100,7 @@ class Demo:
             if stored.gateway.sensor == head
         ]
         sags = (f for f in findings if isinstance(f, VoltageEvent))
-        return Outcome(
+        return DemoResult(
             matches,
             next((sag for sag in sags if abs(sag.time_ns - sag_ns) < 2 * _SAME_ONSET_NS), None),
             [finding for finding in findings if isinstance(finding, Oscillation)],

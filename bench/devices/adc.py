@@ -1,4 +1,4 @@
-"""A simulated converter on a pty, which a real gateway opens as its serial port."""
+"""A simulated ADC on a pty, which a real gateway opens as its serial port."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -21,13 +21,13 @@ def sentence(body: str) -> bytes:
 
 def sentences(second: int, *, has_fix: bool = True, is_leap_second: bool = False) -> bytes:
     """What a receiver says of a UTC second, or of the leap second that follows it."""
-    moment = to_datetime(second * NS_PER_S)
-    clock = f"{moment:%H%M}{moment.second + is_leap_second:02}.00"
+    utc = to_datetime(second * NS_PER_S)
+    clock = f"{utc:%H%M}{utc.second + is_leap_second:02}.00"
     status, mode, quality = ("A", "A", "1,09") if has_fix else ("V", "N", "0,00")
     return (
-        sentence(f"GNRMC,{clock},{status},{_POSITION},0.0,,{moment:%d%m%y},,,{mode}")
+        sentence(f"GNRMC,{clock},{status},{_POSITION},0.0,,{utc:%d%m%y},,,{mode}")
         + sentence(f"GNGGA,{clock},{_POSITION},{quality},0.9,420.0,M,47.3,M,,")
-        + sentence(f"GNZDA,{clock},{moment:%d,%m,%Y},00,00")
+        + sentence(f"GNZDA,{clock},{utc:%d,%m,%Y},00,00")
     )
 
 
@@ -55,7 +55,7 @@ def _seconds(start_ns: int) -> Iterator[tuple[int, float]]:
 
 
 class SimulatedGps(PtyDevice):
-    """Writes NMEA to a port of its own. Share the converter's pace, which must be real time."""
+    """Writes NMEA to a port of its own. Share the ADC's pace, which must be real time."""
 
     def __init__(
         self, path: Path, start_ns: int, pace: Pace, receiver: Receiver, seed: int = 0

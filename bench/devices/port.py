@@ -16,7 +16,7 @@ IDLE_S = 0.05
 class Pace:
     """Simulated time, which devices may share. At a speed of 0 they wait only for their reader.
 
-    Time stands still until `start`, which the first converter to run calls unless it is `held`.
+    Time stands still until `start`, which the first ADC to run calls unless it is `held`.
     """
 
     def __init__(self, speed: float = 1.0, *, held: bool = False) -> None:

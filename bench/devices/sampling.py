@@ -1,4 +1,4 @@
-"""A signal that can be sampled at any instants, and the converter's counts for it."""
+"""A signal that can be sampled at any instants, and the ADC's counts for it."""
 
 from collections.abc import Iterable, Sequence
 
@@ -12,7 +12,7 @@ Signal = Iterable[Block | Record]
 
 _TAPS = np.arange(-3, 5)
 _LAGRANGE = np.linalg.inv(np.vander(_TAPS.astype(float)))  # powers of a fraction to tap weights
-_ON_GRID = 1e-6
+_ON_GRID = 1e-6  # of a sample: an offset this small is rounding, and needs no interpolation
 
 
 class TrueSignal:

@@ -1,1 +1,7 @@
-"""A three-phase electromagnetic-transient simulator for radial feeders."""
+"""A three-phase electromagnetic-transient (EMT) simulator for radial feeders.
+
+`simulation` is the entry point. `network` turns a feeder and its operating `conditions` into a
+`circuit`, with `branches` for lines, regulators and transformers. An `event`, from `faults` or
+`switching`, adds its own elements. `run` then carries out the event's switching sequence, while
+`statespace` steps the circuit through time.
+"""

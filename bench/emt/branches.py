@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bench.emt.circuit import Circuit
+from bench.emt.circuit import EmtCircuit
 from locator.feeder.model import Branch, Line, Regulator, Transformer, phase_indices
 from waveform.arrays import Floats
 
@@ -23,7 +23,7 @@ _WINDING_STEPS = {
 
 
 def add_branch(
-    circuit: Circuit, branch: Branch, nodes: Mapping[str, list[int]], omega: float
+    circuit: EmtCircuit, branch: Branch, nodes: Mapping[str, list[int]], omega: float
 ) -> tuple[list[int], Floats]:
     """Return the conductors added, and the capacitance at each end: a line is a pi section."""
     starts, stops = nodes[branch.from_bus], nodes[branch.to_bus]

@@ -44,7 +44,7 @@ class Tap:
 
 
 @dataclass
-class Circuit:
+class EmtCircuit:
     """A netlist. Each branch obeys v_from - v_to + emf = R i + L di/dt, and can be opened.
 
     EMFs are peak phasors, one for each harmonic in `orders`, of which the first is 1.

@@ -8,11 +8,11 @@ from typing import Annotated, ClassVar
 import msgspec
 
 from bench.emt.circuit import Tap
-from bench.emt.network import Network
-from bench.emt.run import Run
+from bench.emt.network import FeederNetwork
+from bench.emt.run import TransientRun
 from waveform.events import EventKind
 
-Scenario = Callable[[Run], None]
+SwitchingSequence = Callable[[TransientRun], None]
 # Ranges that are checked where an event is built from a user's settings.
 Positive = Annotated[float, msgspec.Meta(ge=1e-6, le=1e7)]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
@@ -20,7 +20,7 @@ Degrees = Annotated[float, msgspec.Meta(ge=-720, le=720)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Event(ABC):
+class SimulatedEvent(ABC):
     """`angle_deg` is the point on the wave of the first phase named, at the bus: 0 is its crest."""
 
     kind: ClassVar[EventKind] = "unknown"
@@ -34,5 +34,5 @@ class Event(ABC):
         return False
 
     @abstractmethod
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         """Add its parts to the circuit; return the port it watches and what it then does."""

@@ -8,20 +8,20 @@ import msgspec
 import numpy as np
 
 from bench.emt.circuit import EARTH, Tap
-from bench.emt.event import Event, Positive, Scenario, Share
-from bench.emt.network import Network
-from bench.emt.run import Condition, Run
+from bench.emt.event import Positive, Share, SimulatedEvent, SwitchingSequence
+from bench.emt.network import FeederNetwork
+from bench.emt.run import Condition, TransientRun
 from waveform.errors import WavegateError
 from waveform.events import EventKind
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**32)]
-_STRUCK_ARC_SIEMENS = 0.05
+_STRUCK_ARC_SIEMENS = 0.05  # the starting value only; the arc's current then sets it
 _SHORTEST_LOOP_CYCLES = 0.15  # a zero sooner than this is ringing, which does not quench the arc
 _LEAST_DWELL_CYCLES = 1 / 128
 
 
 @dataclass(frozen=True, kw_only=True)
-class PermanentFault(Event):
+class PermanentFault(SimulatedEvent):
     """Each phase is joined through `ohm` to a common point, earthed or not.
 
     After `cleared_after_cycles` the fault is taken away, or the line to `breaker_bus` is opened.
@@ -38,27 +38,27 @@ class PermanentFault(Event):
     def clears(self) -> bool:
         return self.cleared_after_cycles is not None
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         common = EARTH if self.earthed or len(self.phases) == 1 else network.circuit.add_nodes(1)[0]
         nodes = network.nodes(self.bus, self.phases)
         paths = network.add_impedance(nodes, common, self.ohm, closed=False)
         poles = network.feeding_branches(self.breaker_bus) if self.breaker_bus else paths
 
-        def story(run: Run) -> None:
+        def sequence(run: TransientRun) -> None:
             run.close(*paths)
             if self.cleared_after_cycles is not None:
                 run.wait(self.cleared_after_cycles)
                 run.open_at_current_zeros(*poles)
 
-        return Tap([], poles), story
+        return Tap([], poles), sequence
 
 
 @dataclass(frozen=True, kw_only=True)
-class _ArcToEarth(Event):
+class _ArcToEarth(SimulatedEvent):
     phases: str = "a"
     ohm: Positive
 
-    def _add_path(self, network: Network) -> Tap:
+    def _add_path(self, network: FeederNetwork) -> Tap:
         if len(self.phases) != 1:
             raise WavegateError(f"an arc strikes on one phase, not on {self.phases!r}")
         node = network.nodes(self.bus, self.phases)
@@ -86,19 +86,19 @@ class IncipientFault(_ArcToEarth):
     def clears(self) -> bool:
         return True
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         port = self._add_path(network)
 
-        def story(run: Run) -> None:
+        def sequence(run: TransientRun) -> None:
             for strike_cycles in (0.0, *self.restrikes):
                 run.wait(strike_cycles)
                 run.close(*port.branches)
                 self._burn(run)
                 run.open(*port.branches)
 
-        return port, story
+        return port, sequence
 
-    def _burn(self, run: Run) -> None:
+    def _burn(self, run: TransientRun) -> None:
         """Cassie's equation, dg/dt = g (u²/U² - 1) / τ, is linear in g² when driven by current."""
         cooling = math.exp(-2 * run.step_s / self.time_constant_s)
         last_loop = run.cycles + (self.half_cycles - 1) / 2 + _SHORTEST_LOOP_CYCLES
@@ -125,7 +125,7 @@ class HighImpedanceFault(_ArcToEarth):
     jitter: Share = 0.0
     seed: _Count = 0
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         port = self._add_path(network)
         thresholds_v = (
             math.sqrt(2)
@@ -133,7 +133,7 @@ class HighImpedanceFault(_ArcToEarth):
             * np.array([self.positive_pu, -self.negative_pu])
         )
 
-        def story(run: Run) -> None:
+        def sequence(run: TransientRun) -> None:
             rng = np.random.default_rng(self.seed)
             while not run.finished:
                 upper_v, lower_v = thresholds_v * rng.lognormal(0.0, self.jitter, 2)
@@ -144,7 +144,7 @@ class HighImpedanceFault(_ArcToEarth):
                 run.open_at_current_zeros(*port.branches)
                 run.wait(run.cycles + _LEAST_DWELL_CYCLES)
 
-        return port, story
+        return port, sequence
 
 
 def _outside(lower_v: float, upper_v: float) -> Condition:

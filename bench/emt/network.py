@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bench.emt.branches import add_branch
-from bench.emt.circuit import EARTH, Circuit, Tap, steady_state
+from bench.emt.circuit import EARTH, EmtCircuit, Tap, steady_state
 from bench.emt.conditions import Conditions, Generator
 from locator.feeder.model import Connection, Feeder, Load, Sensor, phase_indices
 from locator.feeder.tree import Tree
@@ -14,25 +14,28 @@ from waveform.errors import WavegateError
 from waveform.limits import MAX_SIMULATED_BUSES
 
 POSITIVE_SEQUENCE: Complexes = np.exp(-2j * np.pi / 3 * np.arange(3))
+# to earth: the return path of an earth fault, unless the neutral is solid
 _OTHER_FEEDERS_NF = 2_000.0
 _SWITCH_SHARE = 2e-4  # the resistance in series with a bank, over its reactance
-_POWER_FLOW_PASSES = 4
-_INVERTER_FAULT_PU = 1.2
+_POWER_FLOW_PASSES = 4  # voltages stay near nominal, so a few passes settle the generators' power
+_INVERTER_FAULT_PU = 1.2  # an inverter limits its fault current to little above its rating
 
 
-class Network:
+class FeederNetwork:
     """Builds the circuit. An event then adds its own parts through the same methods."""
 
     def __init__(self, feeder: Feeder, conditions: Conditions) -> None:
         if not feeder.lines:
-            raise WavegateError(f"feeder {feeder.name!r} has no lines, so it cannot be simulated")
+            raise WavegateError(
+                f"feeder {feeder.name!r} has no impedance model, so it cannot be simulated"
+            )
         self.feeder, self.conditions, self.tree = feeder, conditions, Tree(feeder)
         if len(self.tree.buses) > MAX_SIMULATED_BUSES:
             cause = f"has {len(self.tree.buses)} buses; the simulator takes {MAX_SIMULATED_BUSES}"
             raise WavegateError(f"feeder {feeder.name!r} {cause}")
         self.omega = 2 * np.pi * feeder.frequency_hz  # at which the reactances are given
         orders = (1, *(harmonic.order for harmonic in conditions.harmonics))
-        self.circuit = Circuit(conditions.frequency_hz or feeder.frequency_hz, orders)
+        self.circuit = EmtCircuit(conditions.frequency_hz or feeder.frequency_hz, orders)
         self._nodes = {bus: self.circuit.add_nodes(3) for bus in self.tree.buses}
         self._feeding = {
             bus: add_branch(self.circuit, branch, self._nodes, self.omega)

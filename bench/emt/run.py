@@ -1,4 +1,4 @@
-"""A circuit in motion: the verbs in which an event tells its story."""
+"""A transient run of a circuit, with the operations by which an event waits and switches."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,10 +13,10 @@ from waveform.arrays import Booleans, Complexes, Floats
 Condition = Callable[[Floats, Floats], Booleans]
 
 
-class Run:
+class TransientRun:
     """Steps a circuit and keeps what its sensors read. `port` is the event's own measuring point.
 
-    Once the time is up every verb returns at once, so a story needs no checks of its own.
+    Once the time is up every method returns at once, so an event needs no checks of its own.
     """
 
     def __init__(

@@ -6,9 +6,9 @@ import numpy as np
 
 from bench.emt.circuit import Tap, steady_state
 from bench.emt.conditions import Conditions
-from bench.emt.event import Event
-from bench.emt.network import Network
-from bench.emt.run import Run
+from bench.emt.event import SimulatedEvent
+from bench.emt.network import FeederNetwork
+from bench.emt.run import TransientRun
 from bench.emt.statespace import steady_state_vector
 from locator.feeder.model import Feeder
 from waveform.arrays import Complexes, Floats
@@ -43,24 +43,24 @@ class Simulation:
 
 def simulate(
     feeder: Feeder,
-    event: Event,
+    event: SimulatedEvent,
     conditions: Conditions | None = None,
     *,
     cycles: float = DEFAULT_CYCLES,
     steps_per_cycle: int = DEFAULT_STEPS_PER_CYCLE,
 ) -> Simulation:
-    network = Network(feeder, conditions or Conditions())
+    network = FeederNetwork(feeder, conditions or Conditions())
     _require_place(network, event)
     taps = {sensor.id: network.tap(sensor) for sensor in feeder.sensors}
-    port, story = event.connect(network)
+    port, sequence = event.connect(network)
     circuit = network.circuit.matrices()
     voltages, currents = steady_state(circuit)
 
     crest_v = voltages[network.nodes(event.bus, event.phases)[0], 0]
     start_s = (np.radians(event.angle_deg) - np.angle(crest_v)) % (2 * np.pi) / circuit.omegas[0]
     state = steady_state_vector(circuit, voltages, currents, start_s)
-    run = Run(circuit, state, list(taps.values()), port, cycles, steps_per_cycle)
-    story(run)
+    run = TransientRun(circuit, state, list(taps.values()), port, cycles, steps_per_cycle)
+    sequence(run)
     ended = event.clears and not run.finished
     run.wait()
     first = run.first_change_step
@@ -90,7 +90,7 @@ def simulate(
     )
 
 
-def _require_place(network: Network, event: Event) -> None:
+def _require_place(network: FeederNetwork, event: SimulatedEvent) -> None:
     if event.bus not in network.tree.phases:
         raise WavegateError(f"feeder {network.feeder.name!r} has no bus {event.bus!r}")
     present = network.tree.phases[event.bus]

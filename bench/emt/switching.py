@@ -7,25 +7,25 @@ import msgspec
 import numpy as np
 
 from bench.emt.circuit import Tap
-from bench.emt.event import Degrees, Event, Positive, Scenario
-from bench.emt.network import Network
-from bench.emt.run import Run
+from bench.emt.event import Degrees, Positive, SimulatedEvent, SwitchingSequence
+from bench.emt.network import FeederNetwork
+from bench.emt.run import TransientRun
 from locator.feeder.model import Connection
 from waveform.arrays import Booleans, Floats
 from waveform.events import EventKind
 
 _PowerFactor = Annotated[float, msgspec.Meta(ge=0.01, le=1)]
 _Flux = Annotated[float, msgspec.Meta(ge=-1, le=1)]
-_MAGNETISING_PU = 0.005
-_WINDING_PU = 0.01
+_MAGNETISING_PU = 0.005  # no-load current, of the order usual for a distribution transformer
+_WINDING_PU = 0.01  # winding resistance, which sets how fast inrush decays
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Switching(Event):
+class _Switching(SimulatedEvent):
     off: bool = False  # it was connected, and each pole opens at its current's zero
     pole_delay_deg: Degrees = 0.0  # each pole closes this long after the one before
 
-    def _operate(self, run: Run, poles: list[int]) -> None:
+    def _operate(self, run: TransientRun, poles: list[int]) -> None:
         if self.off:
             run.open_at_current_zeros(*poles)
             return
@@ -40,7 +40,7 @@ class CapacitorSwitching(_Switching):
     kvar: Positive = 600.0
     earthed: bool | None = None  # None: earthed where the neutral is solid
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         earthed = network.is_earthed if self.earthed is None else self.earthed
         poles = network.add_bank(self.bus, self.phases, self.kvar, earthed=earthed, closed=self.off)
         return Tap([], poles), lambda run: self._operate(run, poles)
@@ -55,7 +55,7 @@ class LoadSwitching(_Switching):
     power_factor: _PowerFactor = 0.9
     connection: Connection = "wye"
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         starts, stops, volts = network.terminals(self.bus, self.phases, self.connection)
         lag = complex(self.power_factor, np.sqrt(1 - self.power_factor**2))
         ohm = len(starts) * volts**2 * self.power_factor / (1e3 * self.kw) * lag
@@ -72,7 +72,7 @@ class MotorStart(LoadSwitching):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TransformerInrush(Event):
+class TransformerInrush(SimulatedEvent):
     """An unloaded transformer is energised. Each leg's core is linear up to a knee, then air."""
 
     kva: Positive = 1_000.0
@@ -80,7 +80,7 @@ class TransformerInrush(Event):
     saturated_pu: Positive = 0.25
     residual_pu: tuple[_Flux, _Flux, _Flux] = (0.6, -0.3, -0.3)
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         starts, stops, volts = network.terminals(self.bus, self.phases)
         base_ohm = len(starts) * volts**2 / (1e3 * self.kva)
         cores = network.circuit.add_nodes(len(starts))
@@ -89,16 +89,16 @@ class TransformerInrush(Event):
         air = network.add_impedance(cores, stops, 1j * base_ohm * self.saturated_pu, closed=False)
         rated_flux_a = float(np.sqrt(2)) * volts / base_ohm * _MAGNETISING_PU
 
-        def story(run: Run) -> None:
+        def sequence(run: TransientRun) -> None:
             run.close(*windings, *iron)
             for leg, residual_pu in zip(iron, self.residual_pu, strict=False):
                 run.set_current(leg, residual_pu * rated_flux_a)
             _follow_saturation(run, air, self.knee_pu * rated_flux_a)
 
-        return Tap([], iron), story
+        return Tap([], iron), sequence
 
 
-def _follow_saturation(run: Run, air: list[int], knee_a: float) -> None:
+def _follow_saturation(run: TransientRun, air: list[int], knee_a: float) -> None:
     """The iron's current measures its flux. Past the knee, the air-core inductance is in too."""
     saturated = np.zeros(len(air), bool)
 
@@ -115,16 +115,16 @@ def _follow_saturation(run: Run, air: list[int], knee_a: float) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BreakerOpening(Event):
+class BreakerOpening(SimulatedEvent):
     """All poles of the line that feeds the bus are opened, with no fault."""
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         poles = network.feeding_branches(self.bus)
         return Tap([], poles), lambda run: run.open_at_current_zeros(*poles)
 
 
 @dataclass(frozen=True, kw_only=True)
-class UpstreamSag(Event):
+class UpstreamSag(SimulatedEvent):
     """The source's own voltage dips, or above 1 pu swells. `bus` only sets the angle's place.
 
     One phase, the voltage between two phases, or all three take the retained value. Without its
@@ -140,7 +140,7 @@ class UpstreamSag(Event):
     def clears(self) -> bool:
         return True
 
-    def connect(self, network: Network) -> tuple[Tap, Scenario]:
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         chosen = np.array([phase in self.phases for phase in "abc"], float)
         if len(self.phases) == 2 and not self.zero_sequence:
             chosen[chosen.argmax()] = -1.0
@@ -152,9 +152,9 @@ class UpstreamSag(Event):
         change = self.retained_pu * np.exp(1j * np.radians(self.jump_deg)) - 1
         dip = np.eye(3) + change * projection
 
-        def story(run: Run) -> None:
+        def sequence(run: TransientRun) -> None:
             run.transform_emfs(network.source, dip)
             run.wait(self.cycles)
             run.transform_emfs(network.source, np.linalg.inv(dip))
 
-        return Tap([], []), story
+        return Tap([], []), sequence

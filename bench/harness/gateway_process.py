@@ -9,7 +9,7 @@ from typing import Self
 from gateway.config import GatewayConfig, write_config
 from waveform.errors import WavegateError
 
-_STOP_WITHIN_S = 10.0
+_STOP_WITHIN_S = 10.0  # time for an orderly stop
 
 
 class GatewayProcess:
@@ -42,8 +42,8 @@ class GatewayProcess:
 
     def require_running(self) -> None:
         if self._process.poll() is not None:
-            last_words = self._log.read_text(errors="replace").strip()[-500:]
-            raise WavegateError(f"gateway {self._sensor} has stopped: {last_words}")
+            log_tail = self._log.read_text(errors="replace").strip()[-500:]
+            raise WavegateError(f"gateway {self._sensor} has stopped: {log_tail}")
 
 
 def memory_mb(pid: int | str = "self", *, peak: bool = False) -> float:

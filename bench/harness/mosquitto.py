@@ -13,7 +13,7 @@ from typing import Self
 from waveform.errors import WavegateError
 from waveform.protocol.mqtt import MqttConfig
 
-_START_TIMEOUT_S = 60.0
+_START_TIMEOUT_S = 60.0  # generous, for a loaded machine
 _RELOADING = "Reloading config"
 _ANONYMOUS = """\
 listener {port} 127.0.0.1

@@ -16,7 +16,7 @@ import psycopg
 from bench.harness.mosquitto import free_port
 from waveform.errors import WavegateError
 
-_START_TIMEOUT_S = 120
+_START_TIMEOUT_S = 120  # generous, for a loaded machine
 
 
 class PostgresCluster:

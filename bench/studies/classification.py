@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from bench.emt.conditions import Conditions
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault
 from bench.emt.simulation import Simulation, simulate
 from bench.emt.switching import CapacitorSwitching
@@ -91,7 +91,7 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
     ]
 
 
-def _random_event(rng: np.random.Generator, number: int) -> Event:
+def _random_event(rng: np.random.Generator, number: int) -> SimulatedEvent:
     bus, phase = str(rng.integers(2, 34)), "abc"[rng.integers(3)]
     near_crest_deg = rng.uniform(-30, 30) + 180 * int(rng.integers(2))
     if number % 3 == 0:

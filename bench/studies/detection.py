@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from bench.emt.conditions import Conditions, Harmonic
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
 from bench.feeders import ieee33
@@ -32,7 +32,7 @@ _METHODS = (
     "similarity, one sensor, alpha 0.99",
     "similarity, two sensors",
 )
-_FOUND_WITHIN_MS = 1e3 / 60
+_FOUND_WITHIN_MS = 1e3 / 60  # one cycle
 
 
 def run(*, seed: int, quick: bool) -> list[StudyTable]:
@@ -72,7 +72,7 @@ def _detection(seed: int, trials: int) -> StudyTable:
     )
 
 
-def _one_of_each_kind(rng: np.random.Generator) -> Iterator[Event]:
+def _one_of_each_kind(rng: np.random.Generator) -> Iterator[SimulatedEvent]:
     def bus() -> str:
         return str(rng.integers(2, 34))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.feeders import log_uniform, random_feeder
 from bench.frontend import FrontEnd
 from bench.studies.table import StudyTable
@@ -39,8 +39,8 @@ _NOISIER_DB = (40, 30)
 _SCORES = ("trials", "right bus %", "claimed %", "bus listed %", "candidates")
 
 
-class _Trial(NamedTuple):
-    event: Event
+class _FieldTrial(NamedTuple):
+    event: SimulatedEvent
     locator: EventLocator
     reports: dict[str, Report]
     answer: LocatedEvent
@@ -58,7 +58,7 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
     ]
 
 
-def _trial(rng: np.random.Generator, kind: EventKind) -> _Trial:
+def _trial(rng: np.random.Generator, kind: EventKind) -> _FieldTrial:
     feeder = random_feeder(rng, int(rng.integers(10, 25)))
     event = random_event(rng, kind, str(rng.integers(2, len(feeder.lines) + 2)), feeder.voltage_kv)
     simulation, locator = simulate_in_field(rng, feeder, event), EventLocator(feeder)
@@ -69,10 +69,10 @@ def _trial(rng: np.random.Generator, kind: EventKind) -> _Trial:
         locator.locate(reports_at_onset(simulation, kind, FrontEnd(snr_db=snr_db), rng))
         for snr_db in _NOISIER_DB
     ]
-    return _Trial(event, locator, reports, locator.locate(reports), noisier)
+    return _FieldTrial(event, locator, reports, locator.locate(reports), noisier)
 
 
-def _scores(pairs: Sequence[tuple[Event, LocatedEvent]]) -> Row:
+def _scores(pairs: Sequence[tuple[SimulatedEvent, LocatedEvent]]) -> Row:
     each = [
         (
             100 * (answer.bus == event.bus),
@@ -89,7 +89,7 @@ def _claimed(answer: LocatedEvent) -> float:
     return sum(each.probability for each in answer.candidates if each.bus == answer.bus)
 
 
-def _by_kind(trials: list[_Trial]) -> StudyTable:
+def _by_kind(trials: list[_FieldTrial]) -> StudyTable:
     rows: list[Row] = []
     for kind in _KINDS:
         pairs = [(trial.event, trial.answer) for trial in trials if trial.event.kind == kind]
@@ -109,7 +109,7 @@ def _by_kind(trials: list[_Trial]) -> StudyTable:
     return StudyTable("Events in field conditions", columns, rows, note)
 
 
-def _calibration(trials: list[_Trial]) -> StudyTable:
+def _calibration(trials: list[_FieldTrial]) -> StudyTable:
     pairs = [(t.event, answer) for t in trials for answer in (t.answer, *t.noisier)]
     rows = [
         (f"{low:.0%} to {high:.0%}", *_scores(within))
@@ -120,7 +120,7 @@ def _calibration(trials: list[_Trial]) -> StudyTable:
     return StudyTable("Are the probabilities honest?", ("probability", *_SCORES), rows, note)
 
 
-def _bad_sensors(rng: np.random.Generator, trials: list[_Trial]) -> StudyTable:
+def _bad_sensors(rng: np.random.Generator, trials: list[_FieldTrial]) -> StudyTable:
     def mistimed(report: Report, least_s: float, most_s: float) -> Report:
         ahead_s = rng.choice([-1, 1]) * log_uniform(rng, least_s, most_s)
         return replace(report, onset_ns=report.onset_ns + to_ns(ahead_s))

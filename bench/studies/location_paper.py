@@ -11,7 +11,7 @@ from bench.feeders import ieee33
 from bench.frontend import FrontEnd
 from bench.studies.table import StudyTable
 from bench.studies.trials.location import reports_at_onset, simulate_briefly, with_errors
-from bench.studies.trials.location_scores import Trial, answers, score, shares
+from bench.studies.trials.location_scores import LocationTrial, answers, score, shares
 from waveform.report import Report
 
 _FEEDER = replace(ieee33(), sensors=ieee33().sensors[:2])
@@ -23,8 +23,8 @@ def three_places(rng: np.random.Generator, quick: bool) -> StudyTable:
     rows: list[tuple[str | float | None, ...]] = []
     for bus in ("9",) if quick else ("4", "9", "14"):
         sweep, fit = answers(_FEEDER, _reports(bus, rng))
-        ring = sweep.mode
-        mode = f"{ring.growth_per_s:.0f}/s, {ring.frequency_hz:.0f} Hz" if ring else None
+        ringing = sweep.mode
+        mode = f"{ringing.growth_per_s:.0f}/s, {ringing.frequency_hz:.0f} Hz" if ringing else None
         rows.append((bus, sweep.bus, fit.bus, mode, "-630/s, 566 Hz" if bus == "9" else None))
     return StudyTable(
         "2020 paper, fig. 5: 400 kvar on the 33-bus feeder, with sensors at buses 1 and 18",
@@ -36,11 +36,13 @@ def three_places(rng: np.random.Generator, quick: bool) -> StudyTable:
 
 
 def wrong_data(rng: np.random.Generator, quick: bool) -> StudyTable:
-    def trials(buses: list[str], each: int) -> Iterator[Trial]:
+    def trials(buses: list[str], each: int) -> Iterator[LocationTrial]:
         for bus in buses:
             reports = _reports(bus, rng)
             for _ in range(each):
-                yield Trial(with_errors(_FEEDER, rng, _LINE_SIGMA, _LOAD_SIGMA), reports, bus)
+                yield LocationTrial(
+                    with_errors(_FEEDER, rng, _LINE_SIGMA, _LOAD_SIGMA), reports, bus
+                )
 
     at_nine = trials(["9"], 20 if quick else 10_000)
     anywhere = trials([str(bus) for bus in range(3, 18, 7 if quick else 1)], 2 if quick else 20)

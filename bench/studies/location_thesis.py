@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench.emt.conditions import Conditions, Generator, Harmonic
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.simulation import Simulation, simulate
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
@@ -16,7 +16,7 @@ from bench.feeders import ieee33
 from bench.frontend import FrontEnd
 from bench.studies.table import StudyTable
 from bench.studies.trials.location import reports_at_onset, reports_by_gateways, with_errors
-from bench.studies.trials.location_scores import Trial, answers, score, shares
+from bench.studies.trials.location_scores import LocationTrial, answers, score, shares
 from locator.feeder.model import Feeder, Load, Phases
 from locator.location.answer import LocatedEvent
 
@@ -51,7 +51,11 @@ _simulated = cache(simulate)
 
 def scenarios(rng: np.random.Generator, quick: bool) -> StudyTable:
     def row(
-        name: str, event: Event, rate: int, feeder: Feeder = _FEEDER, grid: Conditions = _PLAIN
+        name: str,
+        event: SimulatedEvent,
+        rate: int,
+        feeder: Feeder = _FEEDER,
+        grid: Conditions = _PLAIN,
     ) -> tuple[str | float | None, ...]:
         front_end = FrontEnd(samples_per_cycle=rate)
         reports = reports_by_gateways(_simulated(feeder, event, grid), feeder, front_end, rng)
@@ -128,10 +132,10 @@ def noise_and_harmonics(rng: np.random.Generator, quick: bool) -> StudyTable:
 
 
 def other_kinds(rng: np.random.Generator, quick: bool) -> StudyTable:
-    def by_gateways(event: Event) -> Iterator[Trial]:
+    def by_gateways(event: SimulatedEvent) -> Iterator[LocationTrial]:
         for _ in range(1 if quick else 25):
             reports = reports_by_gateways(_distorted(event, 3), _FEEDER, FrontEnd(snr_db=20), rng)
-            yield Trial(_FEEDER, reports, event.bus)
+            yield LocationTrial(_FEEDER, reports, event.bus)
 
     rows: _Rows = []
     for name, event in (_SCENARIOS | _OTHER_KINDS).items():
@@ -149,28 +153,30 @@ def other_kinds(rng: np.random.Generator, quick: bool) -> StudyTable:
 
 def _wrong_models(
     rng: np.random.Generator, line_sigma: float, load_sigma: float, count: int
-) -> Iterator[Trial]:
+) -> Iterator[LocationTrial]:
     simulation = _simulated(_FEEDER, _SUB_CYCLE, _PLAIN)
     reports = reports_at_onset(simulation, _SUB_CYCLE.kind, FrontEnd(), rng)
     for _ in range(count):
-        yield Trial(with_errors(_FEEDER, rng, line_sigma, load_sigma), reports, _SUB_CYCLE.bus)
+        yield LocationTrial(
+            with_errors(_FEEDER, rng, line_sigma, load_sigma), reports, _SUB_CYCLE.bus
+        )
 
 
 def _noisy(
     rng: np.random.Generator,
-    event: Event,
+    event: SimulatedEvent,
     thd_percent: float,
     snr_db: float,
     count: int,
     only_s: float | None = None,
-) -> Iterator[Trial]:
+) -> Iterator[LocationTrial]:
     simulation, front_end = _distorted(event, thd_percent), FrontEnd(snr_db=snr_db)
     for _ in range(count):
         reports = reports_at_onset(simulation, event.kind, front_end, rng, only_s)
-        yield Trial(_FEEDER, reports, event.bus)
+        yield LocationTrial(_FEEDER, reports, event.bus)
 
 
-def _distorted(event: Event, thd_percent: float) -> Simulation:
+def _distorted(event: SimulatedEvent, thd_percent: float) -> Simulation:
     """With a fifth and a seventh in the source that give the head's current this distortion."""
 
     def grid(fifth_pu: float) -> Conditions:

@@ -12,12 +12,12 @@ from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
 from waveform.timebase import NS_PER_S
 
-_LESSONS = (0, 1, 6)
+_TRAINING_COUNTS = (0, 1, 6)  # events learnt from: none, the first, and several
 _FAULTS_A_LINE = 8
 
 
 class _Outcome(NamedTuple):
-    lessons: int
+    training_count: int
     true_m: float
     in_right_section: bool
     answer: LocatedEvent
@@ -28,9 +28,9 @@ def learnt_lines(rng: np.random.Generator, quick: bool) -> StudyTable:
     for name, rough in (("plain", False), ("rough", True)):
         lines = [random_pole_line(rng, rough=rough) for _ in range(1 if quick else 12)]
         found = [trial for line in lines for trial in _trials(line, rng)]
-        for lessons in _LESSONS:
-            outcomes = [each for each in found if each.lessons == lessons]
-            rows.append((name, lessons, len(outcomes), *_figures(outcomes)))
+        for training_count in _TRAINING_COUNTS:
+            outcomes = [each for each in found if each.training_count == training_count]
+            rows.append((name, training_count, len(outcomes), *_figures(outcomes)))
     return StudyTable(
         "Thesis 4.5: no feeder model",
         (
@@ -60,17 +60,17 @@ def _trials(line: PoleLine, rng: np.random.Generator) -> Iterator[_Outcome]:
         for pole in rng.choice(inside, _FAULTS_A_LINE).tolist()
     ]
     locator = EventLocator(line.as_told())
-    for taught in range(max(_LESSONS) + 1):
-        if taught:
+    for trained in range(max(_TRAINING_COUNTS) + 1):
+        if trained:
             event = random_fault(rng, int(rng.integers(last + 1, line.last_pole)))
             locator.learn(
-                line.on_another_day(rng).reports(event, ONSET_NS + taught * NS_PER_S, rng)
+                line.on_another_day(rng).reports(event, ONSET_NS + trained * NS_PER_S, rng)
             )
-        if taught in _LESSONS:
+        if trained in _TRAINING_COUNTS:
             for pole, reports in faults:
                 answer = locator.locate(reports)
                 yield _Outcome(
-                    taught, line.distance_m(pole), answer.section == line.section_of(pole), answer
+                    trained, line.distance_m(pole), answer.section == line.section_of(pole), answer
                 )
 
 

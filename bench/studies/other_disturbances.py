@@ -1,7 +1,7 @@
 """What the gateway's classifier calls disturbances that are none of its five kinds.
 
-Some were taught as `unknown`, on other feeders. The rest are kept out of training, to show how
-far that lesson carries.
+Some are in the training set as `unknown`, on other feeders. The rest are held out, to show how
+well the classifier generalises.
 """
 
 from collections import Counter
@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bench.emt.conditions import Conditions
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.simulation import simulate
 from bench.emt.switching import BreakerOpening, MotorStart, TransformerInrush, UpstreamSag
 from bench.feeders import log_uniform
 from bench.frontend import FrontEnd
 from bench.records import record_sensor
 from bench.studies.table import StudyTable
-from bench.training.out_of_class import Disturbance, Waves, random_oddity, some_phases
+from bench.training.out_of_class import Disturbance, Waves, random_out_of_class, some_phases
 from bench.training.simulated import STEPS_PER_CYCLE
 from gateway.offline import first_window
 from locator.feeder.model import Feeder
@@ -30,7 +30,7 @@ from waveform.signals import Record
 def other_disturbances(
     feeder: Feeder, classifier: EventClassifier, count: int, rng: np.random.Generator
 ) -> StudyTable:
-    def simulated(event: Event) -> Record:
+    def simulated(event: SimulatedEvent) -> Record:
         conditions = Conditions(load_model="series" if rng.random() < 0.5 else "parallel")
         simulation = simulate(feeder, event, conditions, steps_per_cycle=STEPS_PER_CYCLE)
         return record_sensor(simulation, feeder.sensors[0].id, FrontEnd(snr_db=60), rng)
@@ -42,11 +42,11 @@ def other_disturbances(
 
     rows: list[tuple[str | float | None, ...]] = [
         (name, "yes", *named(simulated(event(rng, feeder)) for _ in range(count)))
-        for name, event in _TAUGHT.items()
+        for name, event in _IN_TRAINING.items()
     ]
     rows += [
-        (name, taught, *named(random_oddity(rng, [disturbance]) for _ in range(count)))
-        for taught, disturbances in (("its like", _LIKE_THE_TAUGHT), ("no", _NEVER_TAUGHT))
+        (name, in_training, *named(random_out_of_class(rng, [disturbance]) for _ in range(count)))
+        for in_training, disturbances in (("its like", _LIKE_TRAINING), ("no", _HELD_OUT))
         for name, disturbance in disturbances.items()
     ]
     return StudyTable(
@@ -64,7 +64,7 @@ def _any_bus(rng: np.random.Generator, feeder: Feeder) -> str:
     return feeder.lines[rng.integers(len(feeder.lines))].to_bus
 
 
-def _sag(rng: np.random.Generator, feeder: Feeder) -> Event:
+def _sag(rng: np.random.Generator, feeder: Feeder) -> SimulatedEvent:
     return UpstreamSag(
         bus=feeder.lines[0].from_bus,
         phases=str(rng.choice(["a", "bc", "abc"])),
@@ -75,7 +75,7 @@ def _sag(rng: np.random.Generator, feeder: Feeder) -> Event:
     )
 
 
-def _motor_start(rng: np.random.Generator, feeder: Feeder) -> Event:
+def _motor_start(rng: np.random.Generator, feeder: Feeder) -> SimulatedEvent:
     return MotorStart(
         bus=_any_bus(rng, feeder),
         angle_deg=rng.uniform(0, 360),
@@ -84,13 +84,13 @@ def _motor_start(rng: np.random.Generator, feeder: Feeder) -> Event:
     )
 
 
-def _inrush(rng: np.random.Generator, feeder: Feeder) -> Event:
+def _inrush(rng: np.random.Generator, feeder: Feeder) -> SimulatedEvent:
     return TransformerInrush(
         bus=_any_bus(rng, feeder), angle_deg=rng.uniform(0, 360), kva=rng.uniform(300, 3000)
     )
 
 
-def _breaker_opening(rng: np.random.Generator, feeder: Feeder) -> Event:
+def _breaker_opening(rng: np.random.Generator, feeder: Feeder) -> SimulatedEvent:
     return BreakerOpening(bus=feeder.lines[0].to_bus, angle_deg=rng.uniform(0, 360))
 
 
@@ -141,14 +141,14 @@ def _surge(waves: Waves, rng: np.random.Generator) -> None:
     waves.amps += rng.uniform(0.3, 3) * impulse
 
 
-_TAUGHT: dict[str, Callable[[np.random.Generator, Feeder], Event]] = {
+_IN_TRAINING: dict[str, Callable[[np.random.Generator, Feeder], SimulatedEvent]] = {
     "upstream sag": _sag,
     "motor start": _motor_start,
     "transformer inrush": _inrush,
     "breaker opening": _breaker_opening,
 }
-_LIKE_THE_TAUGHT: dict[str, Disturbance] = {"welder": _welder, "ferroresonance": _ferroresonance}
-_NEVER_TAUGHT: dict[str, Disturbance] = {
+_LIKE_TRAINING: dict[str, Disturbance] = {"welder": _welder, "ferroresonance": _ferroresonance}
+_HELD_OUT: dict[str, Disturbance] = {
     "six-pulse rectifier": _six_pulse_rectifier,
     "half-wave rectifier": _half_wave_rectifier,
     "open conductor": _open_conductor,

@@ -24,7 +24,7 @@ _PUBLISHED: tuple[tuple[str, _Estimator, float, float], ...] = (
     ("Hilbert", hilbert_phasors, 0.0632, 0.2513),
 )
 _SAG_S = (0.3, 0.5)
-_BLURRED_CYCLES = 4
+_BLURRED_CYCLES = 4  # round each edge of the sag, left to the estimators to settle
 _HARMONICS = {2: 0.01, 3: 0.03, 5: 0.05, 7: 0.03, 11: 0.02, 13: 0.01}
 _TYPES: tuple[SagType, ...] = get_args(SagType)
 

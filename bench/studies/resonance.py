@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.studies.table import StudyTable
 from bench.studies.trials.formulas import Formula, bollen_phasors
-from bench.studies.trials.quality import Trial, monitor
+from bench.studies.trials.quality import QualityTrial, monitor
 from waveform.protocol.findings import ModeFinding, Oscillation, SagType
 from waveform.signals import Record
 from waveform.spectra.sliding_dft import SlidingDft
@@ -48,7 +48,7 @@ def _resonating(formula: Formula, tones: dict[float, float], onset_s: float) -> 
     return formula.record(1 + _IN_VOLTAGE * added, 1 + added)
 
 
-def _errors(trial: Trial, tones: dict[float, float], onset_s: float) -> list[float]:
+def _errors(trial: QualityTrial, tones: dict[float, float], onset_s: float) -> list[float]:
     """The worst error in Hz and in % of frequency and amplitude, and the delay in ms."""
     found = [o for o in trial.final(Oscillation) if o.quantity == "current"]
     sent_s = trial.first_sent_s(Oscillation)

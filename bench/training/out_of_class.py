@@ -1,4 +1,4 @@
-"""Disturbances that are none of the five kinds, made from formulas to teach `unknown`.
+"""Disturbances that are none of the five kinds, made from formulas to train `unknown`.
 
 The simulator gives their physical forms. These add the forms that test sets play, and the faults
 of the measuring chain itself.
@@ -40,9 +40,9 @@ class Waves:
 Disturbance = Callable[[Waves, np.random.Generator], None]
 
 
-def random_oddity(rng: np.random.Generator, among: Sequence[Disturbance] = ()) -> Record:
-    """A record whose disturbance begins `CYCLES_BEFORE` cycles in; by default one to be taught."""
-    among = among or _TAUGHT
+def random_out_of_class(rng: np.random.Generator, among: Sequence[Disturbance] = ()) -> Record:
+    """A record whose disturbance begins `CYCLES_BEFORE` cycles in; by default one for training."""
+    among = among or _IN_TRAINING
     nominal_hz, cycle = float(rng.choice([50, 60])), random_samples_per_cycle(rng)
     cycles = np.arange(round((CYCLES_BEFORE + CYCLES_AFTER_ONSET + 1) * cycle)) / cycle
     turns = cycles * rng.uniform(0.996, 1.004) + rng.random() - np.arange(3)[:, None] / 3
@@ -147,7 +147,7 @@ def _bad_channel(waves: Waves, rng: np.random.Generator) -> None:
         row += rng.normal(0, size / 3, row.shape) * waves.during(log_uniform(rng, 1, 20))
 
 
-def _stranger(waves: Waves, rng: np.random.Generator) -> None:
+def _arbitrary_wave(waves: Waves, rng: np.random.Generator) -> None:
     """A lasting wave of any shape and any period but the line's, on any of the channels."""
     order = log_uniform(rng, 0.12, 0.75) if rng.random() < 0.6 else log_uniform(rng, 1.3, 8)
     shifts = 2 * np.pi / 3 * np.arange(3)[:, None] * rng.choice([0, 0, 1, -1])
@@ -171,8 +171,16 @@ def _restless_load(waves: Waves, rng: np.random.Generator) -> None:
     waves.volts -= rng.uniform(0, 0.04) * added
 
 
-_TAUGHT: tuple[Disturbance, ...] = (
+_IN_TRAINING: tuple[Disturbance, ...] = (
     *(_sag, _sag, _sag, _opening, _opening, _motor_start, _motor_start, _inrush, _inrush),
-    *(_energising, _oscillation, _jump, _bad_channel, _stranger, _stranger, _stranger),
+    *(
+        _energising,
+        _oscillation,
+        _jump,
+        _bad_channel,
+        _arbitrary_wave,
+        _arbitrary_wave,
+        _arbitrary_wave,
+    ),
     *(_restless_load, _restless_load),
 )

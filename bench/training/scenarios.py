@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.switching import (
     BreakerOpening,
@@ -16,7 +16,7 @@ from bench.emt.switching import (
     UpstreamSag,
 )
 from bench.feeders import log_uniform
-from bench.training.sites import Site
+from bench.training.sites import TrainingSite
 from locator.feeder.tree import Tree
 from waveform.events import CYCLES_AFTER_ONSET, EventKind
 
@@ -27,16 +27,16 @@ UNDER_WAY_CYCLES = 6  # how much of a lasting earth fault a record may have miss
 class Scenario:
     """An event, and its kind as told by a sensor that feeds it and by one that does not."""
 
-    event: Event
+    event: SimulatedEvent
     kind: EventKind
     kind_from_aside: EventKind = "unknown"
     restriking: bool = False  # it goes on and on, so a record may begin in the middle of it
 
 
-def random_story(rng: np.random.Generator, site: Site) -> Scenario:
-    shares = np.array([weights[site.floating] for weights in _STORIES.values()])
-    tell = list(_STORIES)[rng.choice(len(shares), p=shares / shares.sum())]
-    return tell(rng, site)
+def random_scenario(rng: np.random.Generator, site: TrainingSite) -> Scenario:
+    shares = np.array([weights[site.floating] for weights in _SCENARIOS.values()])
+    make = list(_SCENARIOS)[rng.choice(len(shares), p=shares / shares.sum())]
+    return make(rng, site)
 
 
 def _phases(rng: np.random.Generator, one: float, two: float = 0.0) -> str:
@@ -48,7 +48,7 @@ def _near_crest_deg(rng: np.random.Generator) -> float:
     return rng.normal(0, 22) + 180 * int(rng.integers(2))
 
 
-def _fault_ohm(rng: np.random.Generator, site: Site) -> float:
+def _fault_ohm(rng: np.random.Generator, site: TrainingSite) -> float:
     return min(log_uniform(rng, 0.03, 2.2) * site.feeder.voltage_kv, site.load_ohm)
 
 
@@ -56,7 +56,7 @@ def _pole_delay_deg(rng: np.random.Generator) -> float:
     return rng.uniform(5, 70) if rng.random() < 0.25 else 0.0
 
 
-def _capacitor(rng: np.random.Generator, site: Site) -> Scenario:
+def _capacitor(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     event = CapacitorSwitching(
         bus=site.bus,
         phases=_phases(rng, 0.0 if site.floating else 0.12),
@@ -69,7 +69,7 @@ def _capacitor(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, event.kind, "unknown" if event.off else event.kind)
 
 
-def _load(rng: np.random.Generator, site: Site) -> Scenario:
+def _load(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     phases = _phases(rng, 0.12, 0.12)
     event = LoadSwitching(
         bus=site.bus,
@@ -84,7 +84,7 @@ def _load(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, event.kind)
 
 
-def _arc(rng: np.random.Generator, site: Site) -> IncipientFault:
+def _arc(rng: np.random.Generator, site: TrainingSite) -> IncipientFault:
     return IncipientFault(
         bus=site.bus,
         phases=_phases(rng, 1.0),
@@ -103,7 +103,7 @@ def _strikes(rng: np.random.Generator, until_cycles: float, half_waves: float) -
     return tuple(instants[instants < until_cycles].tolist())
 
 
-def _incipient(rng: np.random.Generator, site: Site) -> Scenario:
+def _incipient(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     arc, way = _arc(rng, site), rng.random()
     if way < 0.25:
         burst = _strikes(rng, rng.uniform(1, 4), rng.uniform(1, 3))
@@ -117,7 +117,7 @@ def _incipient(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(arc, arc.kind, arc.kind)
 
 
-def _flashover(rng: np.random.Generator, site: Site) -> Scenario:
+def _flashover(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     """Between phases, and out again before any breaker could act."""
     event = PermanentFault(
         bus=site.bus,
@@ -130,7 +130,7 @@ def _flashover(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, "incipient_fault", "incipient_fault")
 
 
-def _high_impedance(rng: np.random.Generator, site: Site) -> Scenario:
+def _high_impedance(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     threshold_pu = rng.uniform(0.15, 0.62)
     ohm = site.load_ohm * log_uniform(rng, 1.0, 25)
     event = HighImpedanceFault(
@@ -146,7 +146,7 @@ def _high_impedance(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, event.kind, event.kind)
 
 
-def _permanent(rng: np.random.Generator, site: Site) -> Scenario:
+def _permanent(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     phases, way = _phases(rng, 0.55, 0.3), rng.random()
     displaces = site.floating and len(phases) == 1
     event = PermanentFault(
@@ -166,7 +166,7 @@ def _permanent(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, event.kind, event.kind if displaces else "unknown")
 
 
-def _arcing_permanent(rng: np.random.Generator, site: Site) -> Scenario:
+def _arcing_permanent(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     arc, end = _arc(rng, site), CYCLES_AFTER_ONSET + UNDER_WAY_CYCLES + 2
     if not site.floating or rng.random() < 0.15:
         arc = replace(arc, half_cycles=2 * end)
@@ -176,7 +176,7 @@ def _arcing_permanent(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(arc, "permanent_fault", "permanent_fault", restriking=True)
 
 
-def _motor(rng: np.random.Generator, site: Site) -> Scenario:
+def _motor(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     power_factor = rng.uniform(0.12, 0.38)
     kw = site.load_kw * log_uniform(rng, 0.1, 2.0) * power_factor
     angle_deg = rng.uniform(0, 360)
@@ -184,7 +184,7 @@ def _motor(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, "unknown")
 
 
-def _inrush(rng: np.random.Generator, site: Site) -> Scenario:
+def _inrush(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     first, second = rng.uniform(-0.7, 0.7, 2)
     event = TransformerInrush(
         bus=site.bus,
@@ -198,13 +198,13 @@ def _inrush(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, "unknown")
 
 
-def _breaker(rng: np.random.Generator, site: Site) -> Scenario:
+def _breaker(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     """To a sensor that keeps most of its current, this is load going off."""
     bus = "2" if site.bus == "1" or rng.random() < 0.5 else site.bus
     return Scenario(BreakerOpening(bus=bus, angle_deg=rng.uniform(0, 360)), "load_switching")
 
 
-def _sag(rng: np.random.Generator, site: Site) -> Scenario:
+def _sag(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     event = UpstreamSag(
         bus=site.bus,
         phases=_phases(rng, 0.35, 0.35),
@@ -217,8 +217,8 @@ def _sag(rng: np.random.Generator, site: Site) -> Scenario:
     return Scenario(event, "unknown")
 
 
-# How often each story is told, on a solidly earthed network and on another.
-_STORIES: dict[Callable[[np.random.Generator, Site], Scenario], tuple[float, float]] = {
+# How often each scenario is drawn, on a solidly earthed network and on another.
+_SCENARIOS: dict[Callable[[np.random.Generator, TrainingSite], Scenario], tuple[float, float]] = {
     _capacitor: (16, 10),
     _load: (17, 10),
     _incipient: (15, 24),

@@ -21,8 +21,8 @@ from waveform.report import Report, make_report
 from waveform.transients.coarse_cycles import measure_cycles
 
 _Row = tuple[Codes, EventKind, int]
-_RECORDED_EXAMPLES = 4_000
-_MOST_VARIATIONS = 40
+_RECORDED_EXAMPLES = 4_000  # in all, which bounds the time spent on variations
+_MOST_VARIATIONS = 40  # of one event; more would be near copies
 
 
 def simulated_sets(

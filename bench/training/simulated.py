@@ -16,8 +16,8 @@ from bench.training.imperfections import (
     with_missing_samples,
     with_slots,
 )
-from bench.training.scenarios import UNDER_WAY_CYCLES, Scenario, random_story
-from bench.training.sites import Site, random_site
+from bench.training.scenarios import UNDER_WAY_CYCLES, Scenario, random_scenario
+from bench.training.sites import TrainingSite, random_site
 from calibration.calibrator import Calibrator
 from gateway.offline import first_window
 from locator.feeder.model import Sensor, phase_indices
@@ -28,9 +28,9 @@ from waveform.timebase import to_ns
 from waveform.transients.superimposed import cut_window
 
 STEPS_PER_CYCLE = 256
-_ODDITY_SHARE = 0.33
+_OUT_OF_CLASS_SHARE = 0.33  # of cases; more trades recall of the five kinds for fewer false names
 _DEAD = 0.3  # of the value before the event
-_VISIBLE_NOISES = 1.5
+_VISIBLE_NOISES = 1.5  # RMS over noise in the strongest cycle; a fainter event is labelled unknown
 
 
 @dataclass
@@ -44,12 +44,12 @@ class Case:
 def random_case(rng: np.random.Generator) -> Case:
     """One event on a feeder of its own, seen through several front ends."""
     site = random_site(rng)
-    story = random_story(rng, site)
-    cycles = DEFAULT_CYCLES + story.restriking * UNDER_WAY_CYCLES
+    scenario = random_scenario(rng, site)
+    cycles = DEFAULT_CYCLES + scenario.restriking * UNDER_WAY_CYCLES
     try:
         simulation = simulate(
             site.feeder,
-            story.event,
+            scenario.event,
             site.conditions,
             cycles=cycles,
             steps_per_cycle=STEPS_PER_CYCLE,
@@ -60,16 +60,16 @@ def random_case(rng: np.random.Generator) -> Case:
     case, (head, middle, end) = Case(), site.feeder.sensors
     views = []
     for sensor in (head, head, middle, end):
-        if window := _observe(simulation, sensor, story, rng):
-            kind = _kind(site, story, sensor, simulation) if _is_visible(window) else "unknown"
+        if window := _observe(simulation, sensor, scenario, rng):
+            kind = _kind(site, scenario, sensor, simulation) if _is_visible(window) else "unknown"
             views.append((window, kind))
-            case.windows += [(window, kind), *_degraded(window, kind, site, story, sensor, rng)]
+            case.windows += [(window, kind), *_degraded(window, kind, site, scenario, sensor, rng)]
     for (near, kind), (far, _) in zip(views[:2], views[:1:-1], strict=False):
         if rng.random() < 0.15:
             near, far = (with_missing_samples(each, 0.15, rng) for each in (near, far))
         case.pairs.append((cut_short(near, rng) if rng.random() < 0.08 else near, far, kind))
-    if rng.random() < _ODDITY_SHARE:
-        case.windows += _oddity(rng)
+    if rng.random() < _OUT_OF_CLASS_SHARE:
+        case.windows += _out_of_class_windows(rng)
     return case
 
 
@@ -81,9 +81,9 @@ def window_at(record: Record, instant_ns: int) -> EventWindow | None:
 
 
 def _observe(
-    simulation: Simulation, sensor: Sensor, story: Scenario, rng: np.random.Generator
+    simulation: Simulation, sensor: Sensor, scenario: Scenario, rng: np.random.Generator
 ) -> EventWindow | None:
-    under_way = story.restriking and rng.random() < 0.35
+    under_way = scenario.restriking and rng.random() < 0.35
     before = -rng.uniform(1, UNDER_WAY_CYCLES - 2) if under_way else rng.uniform(2.3, 6)
     after = DEFAULT_CYCLES - 1 + under_way * UNDER_WAY_CYCLES
     front_end = random_front_end(rng)
@@ -110,13 +110,19 @@ def _is_visible(window: EventWindow) -> bool:
     return bool((loudest / cycle > (_VISIBLE_NOISES * window.noise_rms) ** 2).any())
 
 
-def _kind(site: Site, story: Scenario, sensor: Sensor, simulation: Simulation) -> EventKind:
+def _kind(
+    site: TrainingSite, scenario: Scenario, sensor: Sensor, simulation: Simulation
+) -> EventKind:
     volts_left, amps_left = _shares_left(simulation, sensor.id)
-    if isinstance(story.event, PermanentFault) and story.event.breaker_bus and volts_left < _DEAD:
-        return story.kind  # a sag, and then the line is dead
-    if story.kind == "load_switching" and amps_left < _DEAD:
+    if (
+        isinstance(scenario.event, PermanentFault)
+        and scenario.event.breaker_bus
+        and volts_left < _DEAD
+    ):
+        return scenario.kind  # a sag, and then the line is dead
+    if scenario.kind == "load_switching" and amps_left < _DEAD:
         return "unknown"  # a breaker has opened
-    return story.kind if site.feeds(sensor, story.event.bus) else story.kind_from_aside
+    return scenario.kind if site.feeds(sensor, scenario.event.bus) else scenario.kind_from_aside
 
 
 def _shares_left(simulation: Simulation, sensor: str) -> tuple[float, float]:
@@ -133,13 +139,13 @@ def _shares_left(simulation: Simulation, sensor: str) -> tuple[float, float]:
 def _degraded(
     window: EventWindow,
     kind: EventKind,
-    site: Site,
-    story: Scenario,
+    site: TrainingSite,
+    scenario: Scenario,
     sensor: Sensor,
     rng: np.random.Generator,
 ) -> Iterator[tuple[EventWindow, EventKind]]:
     """Now and then, the same window cut short, with holes, or with fewer channels."""
-    way, phase = rng.random(), int(rng.choice(phase_indices(story.event.phases)))
+    way, phase = rng.random(), int(rng.choice(phase_indices(scenario.event.phases)))
     phases = [phase] if rng.random() < 0.3 else [0, 1, 2]
     if way < 0.1:
         yield cut_short(window, rng), kind
@@ -148,14 +154,14 @@ def _degraded(
     elif way < 0.23:
         yield with_slots(window, [phase, phase + 3]), kind
     elif way < 0.29:  # with no current to go by, every sensor stands aside
-        yield with_slots(window, phases), kind if kind == "unknown" else story.kind_from_aside
-    elif way < 0.37 and site.feeds(sensor, story.event.bus):
+        yield with_slots(window, phases), kind if kind == "unknown" else scenario.kind_from_aside
+    elif way < 0.37 and site.feeds(sensor, scenario.event.bus):
         yield with_slots(window, [3 + phase for phase in phases]), kind
 
 
-def _oddity(rng: np.random.Generator) -> Iterator[tuple[EventWindow, EventKind]]:
+def _out_of_class_windows(rng: np.random.Generator) -> Iterator[tuple[EventWindow, EventKind]]:
     for _ in range(2):
-        record = out_of_class.random_oddity(rng)
+        record = out_of_class.random_out_of_class(rng)
         onset_ns = record.start_ns + to_ns(out_of_class.CYCLES_BEFORE / record.layout.nominal_hz)
         if window := first_window(record) or window_at(record, onset_ns):
             slots = [[0, 1, 2], [3, 4, 5], [0, 3], [0, 1, 2, 3, 4, 5]][

@@ -16,13 +16,13 @@ _NEUTRALS: dict[Neutral, float] = {
     "compensated": 0.24,
     "isolated": 0.12,
 }
-_FEWEST_BUSES, _MOST_BUSES = 4, 7
+_FEWEST_BUSES, _MOST_BUSES = 4, 7  # small, as the simulation's time grows with the buses
 _WEAK_LINE_SHARE = 0.35  # all lines' impedance, over that of all loads
-_MOST_WEAKENING = 8.0
+_MOST_WEAKENING = 8.0  # bounds the scaling of a lightly loaded feeder's impedances
 
 
 @dataclass(frozen=True)
-class Site:
+class TrainingSite:
     """A feeder with the sensors `head`, `middle` and `end`, and the place of the event."""
 
     feeder: Feeder
@@ -59,7 +59,7 @@ class Site:
         return tree.fed_through(sensor) in tree.towards_source(bus)
 
 
-def random_site(rng: np.random.Generator) -> Site:
+def random_site(rng: np.random.Generator) -> TrainingSite:
     neutral = list(_NEUTRALS)[rng.choice(len(_NEUTRALS), p=list(_NEUTRALS.values()))]
     capacitance = rng.random() < (0.35 if neutral == "solid" else 0.9)
     buses = int(rng.integers(_FEWEST_BUSES, _MOST_BUSES + 1))
@@ -82,7 +82,7 @@ def random_site(rng: np.random.Generator) -> Site:
         capacitors=(bank,) if rng.random() < 0.2 else (),
     )
     bus = "1" if rng.random() < 0.06 else str(rng.integers(2, len(feeder.lines) + 2))
-    return Site(feeder, _random_conditions(rng, feeder, neutral, load_kw), bus)
+    return TrainingSite(feeder, _random_conditions(rng, feeder, neutral, load_kw), bus)
 
 
 def _weakened(feeder: Feeder) -> Feeder:

@@ -39,7 +39,7 @@ def test_noise_has_the_stated_ratio(load):
     assert noise.std(axis=1) / clean.std(axis=1) == pytest.approx([0.01] * 6, rel=0.03)
 
 
-def test_the_converter_rounds_and_clips(load):
+def test_the_adc_rounds_and_clips(load):
     volts = signal(load, full_scale=(1024, 1e4), bits=8).sample(
         ONE_CYCLE_S, np.random.default_rng(0)
     )

@@ -24,7 +24,7 @@ def config(tmp_path):
     return path
 
 
-def converter(config, change=lambda samples: samples, conditions=None, **supply):
+def simulated_adc(config, change=lambda samples: samples, conditions=None, **supply):
     blocks = (b.with_samples(change(b.samples)) for b in Supply(**supply).blocks())
     blocks = (replace(b, start_ns=b.start_ns + 10**15) for b in blocks)
     return SimulatedAdc(
@@ -54,7 +54,7 @@ def test_init_keeps_odd_names_as_text_and_spares_an_existing_file(tmp_path):
 
 
 def test_doctor_passes_a_sound_installation(config, broker):  # noqa: F811
-    with converter(config):
+    with simulated_adc(config):
         assert faults_found(config, broker.port) == {}
 
 
@@ -65,7 +65,7 @@ def test_doctor_names_each_fault_of_the_signals(config, broker):  # noqa: F811
         samples[5] *= 25
         return samples
 
-    with converter(config, miswired, Conditions(corrupt_at_s=(0.5,))):
+    with simulated_adc(config, miswired, Conditions(corrupt_at_s=(0.5,))):
         faults = faults_found(config, broker.port)
     assert faults.keys() == {"rate", "clipping", "noise", "current sensors"}
     assert "IB is reversed" in faults["current sensors"]
@@ -74,7 +74,7 @@ def test_doctor_names_each_fault_of_the_signals(config, broker):  # noqa: F811
 
 
 def test_doctor_notices_a_wrong_frequency_and_no_gps(config, broker):  # noqa: F811
-    with converter(config, conditions=Conditions(receiver=None), nominal_hz=50):
+    with simulated_adc(config, conditions=Conditions(receiver=None), nominal_hz=50):
         faults = faults_found(config, broker.port, wait_s=6)
     assert faults.keys() == {"GPS", "frequency"}
     assert "about 50 Hz" in faults["frequency"]
@@ -98,7 +98,7 @@ def test_calibrate_against_a_test_set(config):
 
     out = config.parent / "calibration.toml"
     steady = {"frequency_wander_hz": 0, "load_wander": 0, "flicker": 0}
-    with converter(config, flawed, **steady):
+    with simulated_adc(config, flawed, **steady):
         run_json("calibrate", "--config", config, "--volts", 7_309, "--out", out)
     va, vb, _ = load_calibration(out).channels
     assert (va.polarity, vb.polarity) == (1, -1)

@@ -131,7 +131,7 @@ def test_systemd_never_gives_up_and_waits_for_no_device_or_network(role):
 
 
 @pytest.mark.parametrize("role", ["gateway", "locator"])
-def test_with_no_broker_or_converter_the_units_command_is_ready_and_feeds_the_watchdog(root, role):
+def test_with_no_broker_or_adc_the_units_command_is_ready_and_feeds_the_watchdog(root, role):
     config = root / f"etc/wavegate/{role}.toml"
     edit(config, "/var/lib/wavegate-[a-z]*", str(root))
     no_broker = f"[mqtt]\nport = {free_port()}\n"

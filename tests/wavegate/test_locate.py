@@ -42,7 +42,7 @@ def test_python_and_a_person_get_the_same_answer(case):
     assert "bus 9" in run("locate", "--feeder", case / "feeder.toml", case).stdout
 
 
-def test_names_in_capitals_and_a_stranger_s_record_do_no_harm(case):
+def test_names_in_capitals_and_an_unknown_sensor_s_record_do_no_harm(case):
     for path in list(case.glob("wmu18.*")):
         shutil.copy(path, path.with_stem("spare"))
         path.rename(path.with_name(path.name.upper()))

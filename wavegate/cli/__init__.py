@@ -1,4 +1,9 @@
-"""The command line. Each command is a module here, imported only when it runs."""
+"""The command line. Each command is a module here, imported only when it runs.
+
+A command reads its flags, with `channels` for those that choose a record's channels, and calls the
+library. `output` prints the results as tables or JSON lines, and `plotting` draws them for
+`--plot`. `update_status` formats what `update` prints.
+"""
 
 import importlib
 import io

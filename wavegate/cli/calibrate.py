@@ -16,11 +16,11 @@ from wavegate.cli.output import json_option, print_json, print_table, write_new_
 
 _FILE = click.Path(path_type=Path)
 _LEVEL = click.FloatRange(1e-6, 1e7)
-_LOCK_PATIENCE_S = 20.0
+_LOCK_PATIENCE_S = 20.0  # a receiver that has a fix locks the clock within a few pulses
 
 
 @click.command("calibrate")
-@click.option("--config", type=_FILE, help="Measure now, with this gateway's converter.")
+@click.option("--config", type=_FILE, help="Measure now, with this gateway's ADC.")
 @click.option("--record", type=_FILE, help="Or take an uncalibrated record, as --capture saves.")
 @click.option("--reference", type=_FILE, help="A trusted recorder's file of the same seconds.")
 @click.option("--volts", type=_LEVEL, help="Or a test set's primary RMS volts to earth,")

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as ProgressBar
 
-from bench.demo.show import Match, Outcome, Progress, open_demo
+from bench.demo.show import DemoResult, Match, Progress, open_demo
 from locator.location.description import public_fields
 from wavegate.cli.output import json_option, print_json, print_table
 
@@ -70,7 +70,7 @@ def _progress() -> Iterator[Progress]:
     yield say_once
 
 
-def _print_as_json(outcome: Outcome) -> None:
+def _print_as_json(outcome: DemoResult) -> None:
     for match in outcome.matches:
         event = match.injected
         print_json(
@@ -82,7 +82,7 @@ def _print_as_json(outcome: Outcome) -> None:
         )
 
 
-def _print_for_person(outcome: Outcome) -> None:
+def _print_for_person(outcome: DemoResult) -> None:
     click.echo()
     print_table(_COLUMNS, map(_row, outcome.matches))
     click.echo()
@@ -99,7 +99,7 @@ def _print_for_person(outcome: Outcome) -> None:
     right = sum(match.is_right for match in outcome.matches)
     click.echo(
         f"{right} of {len(outcome.matches)} events are on the right bus. Their reports took "
-        f"{sent_bytes:,} bytes; the converters made {outcome.raw_bytes:,} raw bytes."
+        f"{sent_bytes:,} bytes; the ADCs made {outcome.raw_bytes:,} raw bytes."
     )
 
 

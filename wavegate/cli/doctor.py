@@ -21,7 +21,7 @@ _COLOURS = {"ok": "green", "fault": "red", "unsure": "yellow"}
     default=20.0,
     show_default=True,
     type=click.FloatRange(0, 3_600),
-    help="How long to wait for the converter and for GPS to lock.",
+    help="How long to wait for the ADC and for GPS to lock.",
 )
 @json_option
 def command(path: Path, wait_s: float, as_json: bool) -> None:

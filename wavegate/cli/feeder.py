@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from locator.location.coverage import Coverage
 
 _PATH = click.Path(path_type=Path)
-_SPOTS_SHOWN, _PROBLEMS_SHOWN = 10, 20
+_SPOTS_SHOWN, _PROBLEMS_SHOWN = 10, 20  # about a screenful
 _SPOT_NAMES = {"upstream": "upstream of", "past_sensor": "from the sensor at", "lateral": "off"}
 
 
@@ -32,9 +32,8 @@ def command() -> None:
 @json_option
 def check(files: tuple[Path, ...], as_json: bool) -> None:
     """Say what is wrong with each file, where its sensors are blind, and where to add one."""
-    from locator.feeder.cautions import cautions
     from locator.feeder.files import read_feeder
-    from locator.feeder.validation import find_problems
+    from locator.feeder.validation import cautions, find_problems
     from locator.location.coverage import coverage
     from waveform.errors import InputError
 
@@ -50,7 +49,7 @@ def check(files: tuple[Path, ...], as_json: bool) -> None:
         if as_json:
             print_json({"path": str(path), "name": feeder.name, "notes": notes, "coverage": seen})
             return
-        buses = f"{seen.buses} buses" if seen else "no lines"
+        buses = f"{seen.buses} buses" if seen else "no impedance model"
         sensors = "1 sensor" if len(feeder.sensors) == 1 else f"{len(feeder.sensors)} sensors"
         click.echo(f"{path}: {feeder.name} is usable, with {buses} and {sensors}.")
         for note in notes:

@@ -20,7 +20,7 @@ from wavegate.cli.output import json_option, print_json, write_new_file
 @click.option("--sensor", default="head", show_default=True, help="This sensor's id in that file.")
 @click.option("--frequency-hz", default=50, show_default=True, help="50 or 60.")
 @click.option("--voltage-kv", default=20.0, show_default=True, help="Line to line.")
-@click.option("--port", help="The converter's port. [the MicroPython board that is plugged in]")
+@click.option("--port", help="The ADC's port. [the MicroPython board that is plugged in]")
 @click.option("--broker", default="127.0.0.1", show_default=True, help="TLS, if not loopback.")
 @click.option("--state", default="state", show_default=True, help="The folder to write to.")
 @click.option("--efield", is_flag=True, help="The sensors measure e-field, not voltage.")

@@ -19,7 +19,7 @@ _SERVICES = {"gateway": installation.gateway_service, "locator": installation.lo
     default="/",
     metavar="FOLDER",
     type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    help="Install into this tree, such as a mounted card, and start nothing.",
+    help="Install into this tree, such as a mounted SD card, and start nothing.",
 )
 @click.option("--python", metavar="PATH", help="The Python that has wavegate. [this one]")
 @click.option("--start/--no-start", default=True, help="Start now, or only from the next boot.")

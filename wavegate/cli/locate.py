@@ -58,7 +58,7 @@ def command(
     try:
         for_each_input(folders, lambda folder: events.append((folder, locator.read(folder))))
     finally:
-        # Answers come last, as a feeder with no lines first learns from all folders.
+        # Answers come last: with no impedance model, all folders are learnt from first.
         for warning in locator.warnings:
             warn(warning)
         with plots:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from locator.plotting.sheet import Sheet
 
 EACH = "{name}"
-MOST_IN_A_PICTURE = 30
+MOST_IN_A_PICTURE = 30  # more would make one image too tall to read
 
 plot_option = click.option(
     "--plot",

@@ -62,7 +62,7 @@ def command(folder: Path, feeder_path: Path | None, as_json: bool, **options: An
     truth.json."""
     feeder = load_feeder(feeder_path) if feeder_path else ieee33()
     if not feeder.lines:
-        raise WavegateError(f"{feeder_path}: a feeder with no lines cannot be simulated")
+        raise WavegateError(f"{feeder_path}: a feeder with no impedance model cannot be simulated")
     settings = {"angle_deg": str(options["angle"])}
     if options["phases"]:
         settings["phases"] = options["phases"].lower()

@@ -30,7 +30,7 @@ url = "https://updates.example.net/wavegate"
 
 @click.group("update")
 def command() -> None:
-    """Publish signed releases from a FOLDER in the office, or apply them on a gateway."""
+    """Publish signed releases from a FOLDER on the release server, or apply them on a gateway."""
 
 
 @command.command()

@@ -9,15 +9,15 @@ from locator.location.description import kind_title
 from locator.plotting.chart import Chart
 from locator.plotting.envelope import Envelope, least_step
 from locator.plotting.quality import itic_chart, oscillation_chart
-from locator.plotting.sheet import Fact, Sheet, Table
+from locator.plotting.sheet import Fact, Sheet, SheetTable
 from waveform.files.records import ChannelChoice, RecordFile, open_record
 from waveform.signals import Block
-from wavegate.plots.moments import CloseUp, Moment, charts_in_seconds, marked
+from wavegate.plots.event_markers import CloseUp, EventMarker, charts_in_seconds, marked
 from wavegate.results import Analysis
 from wavegate.tables import analysis_tables
 
-_MOST_CLOSE_UPS = 3
-_MOST_MARKED = 200
+_MOST_CLOSE_UPS = 3  # more would crowd the sheet
+_MOST_MARKED = 200  # more markers would hide the waveform
 
 
 def analysis_sheet(
@@ -27,15 +27,15 @@ def analysis_sheet(
     corrections = load_calibration(calibration) if calibration else None
     calibrator = Calibrator(source.layout, corrections, nominal_kv)
     layout = calibrator.layout if nominal_kv else source.layout  # or e-field stays e-field
-    moments = _moments(analysis, 1 / layout.nominal_hz)
+    markers = _markers(analysis, 1 / layout.nominal_hz)
     whole = Envelope(len(layout.channels), step=least_step(layout, analysis.samples))
-    close_ups = [CloseUp(moment, layout) for moment in moments[:_MOST_CLOSE_UPS]]
+    close_ups = [CloseUp(marker, layout) for marker in markers[:_MOST_CLOSE_UPS]]
     for block in _calibrated(source, calibrator):
         whole.add_block(block)
         for close_up in close_ups:
             close_up.add_block(block)
 
-    rows = [[marked(chart, moments)] for chart in charts_in_seconds(layout, whole)]
+    rows = [[marked(chart, markers)] for chart in charts_in_seconds(layout, whole)]
     rows += [close_up.charts() for close_up in close_ups]
     rows.append(list(_quality_charts(analysis)))
     return Sheet(
@@ -43,23 +43,23 @@ def analysis_sheet(
         f"{analysis.samples:,} samples at {layout.rate_hz:,.0f} a second from {analysis.start}",
         _facts(analysis),
         [row for row in rows if row],
-        [Table(*table) for table in analysis_tables(analysis)],
+        [SheetTable(*table) for table in analysis_tables(analysis)],
         analysis.warnings,
     )
 
 
-def _moments(analysis: Analysis, cycle_s: float) -> list[Moment]:
+def _markers(analysis: Analysis, cycle_s: float) -> list[EventMarker]:
     """The events, and the voltage events that are not just an event's other face."""
-    moments = [
-        Moment(e.onset_s, e.duration_s, kind_title(e.kind), e.phases)
+    markers = [
+        EventMarker(e.onset_s, e.duration_s, kind_title(e.kind), e.phases)
         for e in analysis.events[:_MOST_MARKED]
     ]
-    moments += [
-        Moment(e.onset_s, e.duration_s, e.kind.capitalize(), e.phases)
+    markers += [
+        EventMarker(e.onset_s, e.duration_s, e.kind.capitalize(), e.phases)
         for e in analysis.voltage_events[:_MOST_MARKED]
-        if all(abs(e.onset_s - moment.onset_s) > 2 * cycle_s for moment in moments)
+        if all(abs(e.onset_s - marker.onset_s) > 2 * cycle_s for marker in markers)
     ]
-    return sorted(moments, key=lambda moment: moment.onset_s)
+    return sorted(markers, key=lambda marker: marker.onset_s)
 
 
 def _calibrated(source: RecordFile, calibrator: Calibrator) -> Iterator[Block]:

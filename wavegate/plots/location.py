@@ -11,7 +11,7 @@ from locator.plotting.feeder import feeder_map
 from locator.plotting.sheet import Fact, Sheet
 from waveform.report import Report
 
-_MOST_CANDIDATES = 6
+_MOST_CANDIDATES = 6  # keeps the list short; the rest are counted
 
 
 def location_sheet(

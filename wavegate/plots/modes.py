@@ -6,18 +6,18 @@ from itertools import cycle
 import numpy as np
 
 from locator.plotting.axes import Axis, linear_axis
-from locator.plotting.chart import Chart, Dot, Mark, Text, Tone, Trace
+from locator.plotting.chart import Chart, Dot, Mark, Polyline, Text, Tone
 from locator.plotting.envelope import Envelope
-from locator.plotting.sheet import Fact, Sheet, Table
+from locator.plotting.sheet import Fact, Sheet, SheetTable
 from waveform.arrays import Floats
 from waveform.files.csv.series import read_series
 from waveform.modes.search import FoundMode
 from wavegate.pmu import ModeAnalysis
 from wavegate.tables import modes_table
 
-_MOST_SIGNALS = 4
+_MOST_SIGNALS = 4  # more would crowd the sheet
 _TONES: tuple[Tone, ...] = ("b", "a", "c", "ink", "caution")
-_POINTS = 80
+_POINTS = 80  # enough for a smooth envelope
 
 
 def modes_sheet(analysis: ModeAnalysis) -> Sheet:
@@ -40,7 +40,7 @@ def modes_sheet(analysis: ModeAnalysis) -> Sheet:
         f"{length_s:,.1f} s at {analysis.sample_rate_hz:.4g} samples/s{start}",
         _facts(analysis),
         [*rows, [_damping_chart(modes)]] if modes else rows,
-        [Table(*modes_table(analysis))] if modes else [],
+        [SheetTable(*modes_table(analysis))] if modes else [],
         notes,
     )
 
@@ -61,7 +61,7 @@ def _amplitude_chart(name: str, modes: Sequence[FoundMode], seconds: Axis) -> Ch
         times_s = np.linspace(mode.start_s, mode.end_s, _POINTS)
         gain = np.exp(np.minimum(mode.growth_per_s * (times_s - mode.start_s), 100))
         amplitudes = np.minimum(mode.amplitude * gain, mode.peak_amplitude)
-        traces.append(Trace(times_s, amplitudes, tone, f"{mode.frequency_hz:.3f} Hz"))
+        traces.append(Polyline(times_s, amplitudes, tone, f"{mode.frequency_hz:.3f} Hz"))
     y = linear_axis("amplitude", 0, *(trace.y for trace in traces))
     return Chart(f"Modes of {name}", "Each mode's amplitude against time.", seconds, y, traces)
 
@@ -69,7 +69,7 @@ def _amplitude_chart(name: str, modes: Sequence[FoundMode], seconds: Axis) -> Ch
 def _damping_chart(modes: Sequence[FoundMode]) -> Chart:
     x = linear_axis("frequency, Hz", 0, [mode.frequency_hz for mode in modes])
     y = linear_axis("damping ratio, %", 0, [100 * m.damping_ratio for m in modes], margin=0.2)
-    marks: list[Mark] = [Trace([x.low, x.high], [0, 0], "alert", "Undamped", "dashed")]
+    marks: list[Mark] = [Polyline([x.low, x.high], [0, 0], "alert", "Undamped", "dashed")]
     named_at = -1.0
     for mode in modes:
         point = mode.frequency_hz, 100 * mode.damping_ratio

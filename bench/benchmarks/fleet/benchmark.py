@@ -13,8 +13,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench.benchmarks.fleet.centre import Centre
-from bench.benchmarks.fleet.gateways import Network
-from bench.benchmarks.fleet.trial import QUIET_ONE_IN, Injected, Recording, Trial
+from bench.benchmarks.fleet.gateways import ClientLoop
+from bench.benchmarks.fleet.trial import QUIET_ONE_IN, FleetTrial, Injected, ReplayedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
 from bench.feeders import ieee33
@@ -30,8 +30,8 @@ from waveform.timebase import to_seconds
 
 _Row = tuple[str | float | None, ...]
 
-_LOCATORS = 2
-_START_S = 180.0
+_LOCATORS = 2  # the fewest that can show a failover
+_START_S = 180.0  # generous, for a loaded machine
 _EVENTS = (
     CapacitorSwitching(bus="9"),
     LoadSwitching(bus="24"),
@@ -62,8 +62,8 @@ def run(*, quick: bool) -> list[StudyTable]:
     with ExitStack() as running:
         folder = Path(running.enter_context(tempfile.TemporaryDirectory()))
         centre = Centre(running, folder, feeders, _LOCATORS)
-        network = running.enter_context(closing(Network(centre.broker.port)))
-        trial = Trial(network, feeders, recordings)
+        network = running.enter_context(closing(ClientLoop(centre.broker.port)))
+        trial = FleetTrial(network, feeders, recordings)
         _wait_for_start(network, centre, size.feeders)
         rows = [
             *_low_load(trial, size),
@@ -81,17 +81,17 @@ def run(*, quick: bool) -> list[StudyTable]:
     return [StudyTable(title, ("measure", "figure", "target"), rows, note)]
 
 
-def _record(feeder: Feeder) -> list[Recording]:
+def _record(feeder: Feeder) -> list[ReplayedEvent]:
     classifier = EventClassifier.load()
     return [
-        Recording(
+        ReplayedEvent(
             event.bus, reports_on_event(record_event(feeder, event), feeder.voltage_kv, classifier)
         )
         for event in _EVENTS
     ]
 
 
-def _wait_for_start(network: Network, centre: Centre, feeders: int) -> None:
+def _wait_for_start(network: ClientLoop, centre: Centre, feeders: int) -> None:
     def is_ready() -> bool:
         shares = centre.shares()
         shared = len(shares) == _LOCATORS and sum(shares) == feeders
@@ -104,18 +104,18 @@ def _wait_for_start(network: Network, centre: Centre, feeders: int) -> None:
         network.run_until(lambda: False, 0.5)
 
 
-def _low_load(trial: Trial, size: _Size) -> list[_Row]:
+def _low_load(trial: FleetTrial, size: _Size) -> list[_Row]:
     events = trial.run(size.low_per_s, size.stage_s)
-    asked = [event for event in events if event.needs_asking]
+    requested = [event for event in events if event.needs_request]
     stage = f"at {size.low_per_s} events/s"
     return [
         (f"{stage}: onset to answer, median (s)", _latency_s(events, 50), None),
-        (f"{stage}: the same with quiet sensors asked (s)", _latency_s(asked, 50), None),
+        (f"{stage}: the same with quiet sensors asked (s)", _latency_s(requested, 50), None),
         (f"{stage}: onset to answer, worst (s)", _latency_s(events, 100), "under 1"),
     ]
 
 
-def _high_load(trial: Trial, centre: Centre, size: _Size) -> list[_Row]:
+def _high_load(trial: FleetTrial, centre: Centre, size: _Size) -> list[_Row]:
     cpu_before_s = centre.cpu_s() | {"simulated gateways": time.process_time()}
     bytes_before = centre.stored_bytes()
     events = trial.run(size.high_per_s, size.stage_s)
@@ -140,7 +140,7 @@ def _high_load(trial: Trial, centre: Centre, size: _Size) -> list[_Row]:
     ]
 
 
-def _kill(trial: Trial, centre: Centre, network: Network, size: _Size) -> list[_Row]:
+def _kill(trial: FleetTrial, centre: Centre, network: ClientLoop, size: _Size) -> list[_Row]:
     network.call_at(time.time() + size.stage_s / 3, centre.locators[0].kill)
     events = trial.run(size.kill_per_s, size.stage_s)
     audit = trial.audit(centre.store)

@@ -33,12 +33,12 @@ from waveform.protocol.topics import GatewayId
 from waveform.report import Report
 from waveform.timebase import GPS_CLOCK, NS_PER_S, to_seconds
 
-_RING_NS = 60 * NS_PER_S
+_RING_BUFFER_NS = 60 * NS_PER_S
 _HEARTBEAT_S = 60.0
 _RESEND_CHECK_S = 0.5
 
 
-class Network:
+class ClientLoop:
     """Runs many MQTT clients, and timers, in the caller's thread."""
 
     def __init__(self, port: int) -> None:
@@ -87,23 +87,25 @@ class Network:
 
 
 class SimulatedGateway:
-    def __init__(self, network: Network, identity: GatewayId, rng: random.Random) -> None:
+    def __init__(self, network: ClientLoop, identity: GatewayId, rng: random.Random) -> None:
         self.outbox: dict[bytes, OutboxEntry] = {}
         self.made: set[bytes] = set()  # the ids of all that has ever entered the outbox
         self.identity = identity
         self._network = network
         self._rng = rng
         self._window = SendWindow()
-        self._ring: list[Report] = []
+        self._ring_buffer: list[Report] = []
         self._checking = False
         self._client = network.connect(
             identity.login, identity.downlink_topic, self._receive, identity.uplink_topic
         )
-        self._beat(next_in_s=rng.uniform(0, _HEARTBEAT_S))
+        self._send_heartbeat(next_in_s=rng.uniform(0, _HEARTBEAT_S))
 
-    def witness(self, report: Report) -> None:
-        """Live through an event. A report that is not `triggered` is sent only on request."""
-        self._ring = [r for r in self._ring if r.onset_ns > report.onset_ns - _RING_NS] + [report]
+    def observe(self, report: Report) -> None:
+        """Buffer an event. A report that is not `triggered` is sent only on request."""
+        self._ring_buffer = [
+            r for r in self._ring_buffer if r.onset_ns > report.onset_ns - _RING_BUFFER_NS
+        ] + [report]
         if report.triggered:
             ready_s = to_seconds(report.onset_ns) + CYCLES_AFTER_ONSET / report.frequency_hz
             self._after_block(ready_s, partial(self._deliver, report))
@@ -123,16 +125,18 @@ class SimulatedGateway:
                 self._after_block(time.time(), partial(self._answer, instant_ns))
 
     def _answer(self, instant_ns: int) -> None:
-        near = (r for r in self._ring if abs(r.onset_ns - instant_ns) < NS_PER_S / r.frequency_hz)
+        near = (
+            r for r in self._ring_buffer if abs(r.onset_ns - instant_ns) < NS_PER_S / r.frequency_hz
+        )
         if report := next(near, None):
             self._deliver(replace(report, triggered=False))
         else:
             self._client.publish(self.identity.uplink_topic, encode(NoSamples(instant_ns)), qos=1)
 
     def _deliver(self, report: Report) -> None:
-        parcel = OutboxEntry.of(self.identity, report)
-        self.outbox[parcel.id] = parcel
-        self.made.add(parcel.id)
+        entry = OutboxEntry.of(self.identity, report)
+        self.outbox[entry.id] = entry
+        self.made.add(entry.id)
         self._window.probe_now()
         self._send()
 
@@ -149,10 +153,10 @@ class SimulatedGateway:
         self._checking = False
         self._send()
 
-    def _beat(self, next_in_s: float = _HEARTBEAT_S) -> None:
+    def _send_heartbeat(self, next_in_s: float = _HEARTBEAT_S) -> None:
         beat = Heartbeat(time.time_ns(), {}, GPS_CLOCK, 0, len(self.outbox), 10**10, None)
         self._client.publish(self.identity.uplink_topic, encode(beat), qos=1, retain=True)
-        self._network.call_at(time.time() + next_in_s, self._beat)
+        self._network.call_at(time.time() + next_in_s, self._send_heartbeat)
 
 
 def moved(reports: Mapping[str, Report], onset_ns: int, quiet: Iterable[str]) -> dict[str, Report]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from bench.benchmarks.fleet.gateways import Network, SimulatedGateway, moved
+from bench.benchmarks.fleet.gateways import ClientLoop, SimulatedGateway, moved
 from locator.feeder.model import Feeder
 from locator.storage.store import Store
 from waveform.protocol.topics import ROOT, GatewayId
@@ -20,11 +20,11 @@ from waveform.report import Report
 from waveform.timebase import from_iso, to_ns, to_seconds
 
 QUIET_ONE_IN = 4  # of so many events, one triggers a single gateway
-_DRAIN_S = 180.0
-_MATCH_NS = to_ns(0.05)
+_DRAIN_S = 180.0  # generous, for a loaded machine
+_MATCH_NS = to_ns(0.05)  # three cycles: far less than the gap between one feeder's events
 
 
-class Recording(NamedTuple):
+class ReplayedEvent(NamedTuple):
     """A simulated event's true bus, and the sensors' reports, head first."""
 
     bus: str
@@ -35,12 +35,12 @@ class Recording(NamedTuple):
 class Injected:
     onset_ns: int
     bus: str
-    needs_asking: bool
+    needs_request: bool
     latency_s: float | None = None  # until an answer from all its sensors was announced
     found_bus: str | None = None
 
 
-class Audit(NamedTuple):
+class FleetAudit(NamedTuple):
     reports: int
     reports_lost: int
     reports_doubled: int
@@ -56,9 +56,9 @@ class _Notice(msgspec.Struct):
     reporting_sensors: int
 
 
-class Trial:
+class FleetTrial:
     def __init__(
-        self, network: Network, feeders: Sequence[Feeder], recordings: Sequence[Recording]
+        self, network: ClientLoop, feeders: Sequence[Feeder], recordings: Sequence[ReplayedEvent]
     ) -> None:
         self._network = network
         self._recordings = recordings
@@ -74,7 +74,7 @@ class Trial:
             for feeder in feeders
         }
         self._everyone = [g for gateways in self._gateways.values() for g in gateways.values()]
-        network.connect("listener", f"{ROOT}/+/events", self._hear)
+        network.connect("listener", f"{ROOT}/+/events", self._on_notice)
 
     def run(self, per_s: float, duration_s: float) -> list[Injected]:
         """Inject events evenly, feeder after feeder, and wait until all is announced and sent."""
@@ -83,7 +83,7 @@ class Trial:
         self._network.run_until(self._is_settled, duration_s + _DRAIN_S)
         return events
 
-    def audit(self, store: Store) -> Audit:
+    def audit(self, store: Store) -> FleetAudit:
         """Compare all that was ever injected and sent with the rows of the database."""
         with store.database.reading() as sql:
             reports = Counter(key for (key,) in sql.rows("SELECT delivery_id FROM reports"))
@@ -96,7 +96,7 @@ class Trial:
         }
         events = sum(map(len, self._injected.values()))
         seen = {(row[0], e.onset_ns) for row in rows if (e := self._match(row[0], row[1]))}
-        return Audit(
+        return FleetAudit(
             reports=len(made),
             reports_lost=len(made - reports.keys()),
             reports_doubled=reports.total() - len(reports),
@@ -108,20 +108,20 @@ class Trial:
     def _plan(self, onset_s: float) -> Injected:
         feeder, (bus, reports) = next(self._feeders), self._rng.choice(self._recordings)
         quiet = list(reports)[1:] if self._rng.randrange(QUIET_ONE_IN) == 0 else []
-        needs_asking = bool(quiet) or not all(report.triggered for report in reports.values())
-        event = Injected(to_ns(onset_s), bus, needs_asking)
+        needs_request = bool(quiet) or not all(report.triggered for report in reports.values())
+        event = Injected(to_ns(onset_s), bus, needs_request)
         self._injected[feeder].append(event)
         self._unanswered += 1
-        self._network.call_at(onset_s, partial(self._happen, feeder, reports, event, quiet))
+        self._network.call_at(onset_s, partial(self._inject, feeder, reports, event, quiet))
         return event
 
-    def _happen(
+    def _inject(
         self, feeder: str, reports: Mapping[str, Report], event: Injected, quiet: list[str]
     ) -> None:
         for sensor, report in moved(reports, event.onset_ns, quiet).items():
-            self._gateways[feeder][sensor].witness(report)
+            self._gateways[feeder][sensor].observe(report)
 
-    def _hear(self, payload: bytes) -> None:
+    def _on_notice(self, payload: bytes) -> None:
         notice = msgspec.json.decode(payload, type=_Notice)
         event = self._match(notice.feeder, from_iso(notice.onset))
         is_whole = notice.reporting_sensors == len(self._gateways[notice.feeder])

@@ -24,7 +24,7 @@ END;
 """
 
 
-class Audit(NamedTuple):
+class SoakAudit(NamedTuple):
     reports: int
     lost: int
     stored_twice: int
@@ -45,13 +45,13 @@ def read_ledger(state: Path) -> list[bytes]:
             rows = outbox.execute("SELECT sealed FROM ledger").fetchall()
     except sqlite3.Error as error:
         raise WavegateError(f"the outbox in {state} did not survive the soak: {error}") from error
-    return [parcel.payload for (sealed,) in rows if (parcel := OutboxEntry.unseal(sealed))]
+    return [entry.payload for (sealed,) in rows if (entry := OutboxEntry.unseal(sealed))]
 
 
-def audit(entered: Iterable[bytes], stored: Iterable[bytes]) -> Audit:
+def audit(entered: Iterable[bytes], stored: Iterable[bytes]) -> SoakAudit:
     """Reports are compared by content, so one that came back under a new id counts as twice."""
     expected, found = set(_reports(entered)), Counter(_reports(stored))
-    return Audit(
+    return SoakAudit(
         reports=len(expected),
         lost=len(expected - found.keys()),
         stored_twice=sum(copies > 1 for copies in found.values()),

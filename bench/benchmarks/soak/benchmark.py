@@ -22,7 +22,7 @@ def run(*, quick: bool) -> list[StudyTable]:
         ("duration (s)", round(outcome.seconds), None),
     ]
     note = (
-        "Two gateways on simulated converters, Mosquitto with mutual TLS and no persistence, and a"
+        "Two gateways on simulated ADCs, Mosquitto with mutual TLS and no persistence, and a"
         " locator on SQLite, each a process that is ended with SIGKILL. A trigger in each outbox"
         " keeps a ledger of all that enters it. Events count only if they have GPS time."
     )

@@ -28,13 +28,13 @@ from waveform.protocol.mqtt import MqttConfig
 _LIMITS = Limits(outbox_mb=1_000, records_mb=5, keep_free_mb=0, storm_burst=10**6)
 
 
-class Victim(Protocol):
+class Killable(Protocol):
     def start(self) -> None: ...
 
     def kill(self) -> None: ...
 
 
-class Gateway:
+class SoakGateway:
     def __init__(self, folder: Path, sensor: str, mqtt: MqttConfig, rate_hz: int) -> None:
         self.port = folder / f"{sensor}-adc"
         self.state = folder / f"{sensor}-state"
@@ -67,7 +67,7 @@ class Gateway:
             self._process.require_running()
 
 
-class Locator:
+class SoakLocator:
     def __init__(self, folder: Path, mqtt: MqttConfig) -> None:
         self.database = str(folder / "locator.db")
         self._config = folder / "locator.toml"
@@ -90,11 +90,11 @@ class Locator:
 
     def require_running(self) -> None:
         if self._process and self._process.poll() is not None:
-            last_words = self._log.read_text(errors="replace").strip()[-500:]
-            raise WavegateError(f"the locator has stopped: {last_words}")
+            log_tail = self._log.read_text(errors="replace").strip()[-500:]
+            raise WavegateError(f"the locator has stopped: {log_tail}")
 
 
-class Site:
+class SoakSite:
     """Everything that it starts ends with `running`."""
 
     def __init__(self, running: ExitStack, folder: Path, rate_hz: int) -> None:
@@ -104,22 +104,22 @@ class Site:
         def enrol(member: Member) -> MqttConfig:
             return replace(fleet.enrol(member, folder / f"tls-{member.name}").mqtt, max_retry_s=0.5)
 
-        self.locator = Locator(folder, enrol(Member("locator", "central")))
+        self.locator = SoakLocator(folder, enrol(Member("locator", "central")))
         self.gateways = {
-            s.id: Gateway(folder, s.id, enrol(Member("gateway", s.id, FEEDER.name)), rate_hz)
+            s.id: SoakGateway(folder, s.id, enrol(Member("gateway", s.id, FEEDER.name)), rate_hz)
             for s in FEEDER.sensors
         }
         broker = Mosquitto(folder / "mosquitto", port, fleet.mosquitto_conf.read_text())
-        self.victims: dict[str, list[Victim]] = {
+        self.targets: dict[str, list[Killable]] = {
             "broker": [broker],
             "locator": [self.locator],
             "gateway": [*self.gateways.values()],
         }
         self.store = running.enter_context(Store(self.locator.database))
-        for group in self.victims.values():
-            for victim in group:
-                running.callback(victim.kill)
-                victim.start()
+        for group in self.targets.values():
+            for target in group:
+                running.callback(target.kill)
+                target.start()
 
     def require_running(self) -> None:
         """Raise if a service has died by itself."""

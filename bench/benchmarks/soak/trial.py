@@ -1,4 +1,4 @@
-"""One seeded soak. The seed picks the victims and pauses; the scheduler decides the rest."""
+"""One seeded soak. The seed picks the targets and pauses; the scheduler decides the rest."""
 
 import random
 import time
@@ -8,40 +8,40 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.benchmarks.soak.audit import Audit, audit, read_ledger
+from bench.benchmarks.soak.audit import SoakAudit, audit, read_ledger
 from bench.benchmarks.soak.faults import CHANNELS, RepeatingFault
-from bench.benchmarks.soak.site import Site
+from bench.benchmarks.soak.site import SoakSite
 from bench.devices.adc import SimulatedAdc
 from bench.devices.port import Pace
 from waveform.errors import WavegateError
 
 _SPEED = 4.0  # eight faults a real second
-_PATIENCE_S = 180.0
-_GPS_TIMED_NS = 1_000_000
-_LONGEST_PAUSE_S = 0.6
-_OVERLAP_SHARE = 0.4
+_PATIENCE_S = 180.0  # generous, for a loaded machine
+_GPS_TIMED_NS = 1_000_000  # with a worse clock, a report cannot be matched to its fault
+_LONGEST_PAUSE_S = 0.6  # several faults long, so that kills fall at every stage of delivery
+_OVERLAP_SHARE = 0.4  # so that both single and overlapping failures are common
 
 
-class Outcome(NamedTuple):
+class SoakResult(NamedTuple):
     kills: Counter[str]
     events: int
     events_stored_twice: int
-    audit: Audit
+    audit: SoakAudit
     seconds: float
 
 
-def soak(folder: Path, *, kills: int, events: int, seed: int) -> Outcome:
+def soak(folder: Path, *, kills: int, events: int, seed: int) -> SoakResult:
     """Kill so many times with SIGKILL, spread over at least so many stored events."""
     started_s = time.monotonic()
     fault = RepeatingFault(every_cycles=30, samples_per_cycle=64)
     with ExitStack() as running:
-        site = Site(running, folder, fault.rate_hz)
-        trial = _Trial(site, fault, random.Random(seed))
-        with ExitStack() as converters:
+        site = SoakSite(running, folder, fault.rate_hz)
+        trial = _SoakTrial(site, fault, random.Random(seed))
+        with ExitStack() as adcs:
             pace = Pace(_SPEED)
             for sensor, gateway in site.gateways.items():
                 adc = SimulatedAdc(gateway.port, fault.signal(sensor), CHANNELS, pace=pace)
-                converters.enter_context(adc)
+                adcs.enter_context(adc)
             trial.kill_among_events(kills, events)
         trial.drain()
         entered = [m for gateway in site.gateways.values() for m in read_ledger(gateway.state)]
@@ -50,11 +50,11 @@ def soak(folder: Path, *, kills: int, events: int, seed: int) -> Outcome:
         entries = trial.entries_by_fault().values()
     twice = sum(len(event_ids) > 1 for event_ids in entries)
     seconds = time.monotonic() - started_s
-    return Outcome(trial.kills, len(entries), twice, audit(entered, stored), seconds)
+    return SoakResult(trial.kills, len(entries), twice, audit(entered, stored), seconds)
 
 
-class _Trial:
-    def __init__(self, site: Site, fault: RepeatingFault, chance: random.Random) -> None:
+class _SoakTrial:
+    def __init__(self, site: SoakSite, fault: RepeatingFault, chance: random.Random) -> None:
         self.kills: Counter[str] = Counter()
         self._site = site
         self._fault = fault
@@ -65,13 +65,13 @@ class _Trial:
         while (done := self.kills.total()) < kills:
             self._wait_for_events(events * (done + 1) // (kills + 1))
             self._kill_one()
-            # A second blow lands while the first victim is starting, or its backlog draining.
+            # A second kill comes while the first target is starting, or its backlog draining.
             while self.kills.total() < kills and self._chance.random() < _OVERLAP_SHARE:
                 self._kill_one()
         self._wait_for_events(events)
 
     def drain(self) -> None:
-        """Restart the gateways with no converter, and stop them once their outboxes are empty."""
+        """Restart the gateways with no ADC, and stop them once their outboxes are empty."""
         gateways = self._site.gateways.values()
         for gateway in gateways:
             gateway.kill()
@@ -88,7 +88,7 @@ class _Trial:
             gateway.kill()
 
     def entries_by_fault(self) -> dict[int, set[int]]:
-        """For each injected fault that was stored, the ids of the events that it is filed under."""
+        """For each injected fault that was stored, the ids of its associated events."""
         query = "SELECT onset_ns, event_id FROM reports WHERE triggered = 1 AND uncertainty_ns < ?"
         entries = defaultdict(set)
         with self._site.store.database.reading() as sql:
@@ -99,17 +99,17 @@ class _Trial:
     def _shuffled_turns(self) -> Iterator[str]:
         """In rounds, so that even a short run kills each kind."""
         while True:
-            yield from self._chance.sample(list(self._site.victims), len(self._site.victims))
+            yield from self._chance.sample(list(self._site.targets), len(self._site.targets))
 
     def _kill_one(self) -> None:
         kind = next(self._turns)
-        victim = self._chance.choice(self._site.victims[kind])
+        target = self._chance.choice(self._site.targets[kind])
         time.sleep(self._chance.uniform(0, _LONGEST_PAUSE_S))
         self._site.require_running()
-        victim.kill()
+        target.kill()
         self.kills[kind] += 1
         time.sleep(self._chance.uniform(0, _LONGEST_PAUSE_S))
-        victim.start()
+        target.start()
 
     def _wait_for_events(self, count: int) -> None:
         if not self._wait_until(lambda: len(self.entries_by_fault()) >= count):

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench.emt.conditions import Conditions, Generator, Harmonic
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.simulation import Simulation, simulate
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
@@ -33,7 +33,9 @@ class LineTrial(NamedTuple):
     records: dict[str, Record]
 
 
-def random_event(rng: np.random.Generator, kind: EventKind, bus: str, voltage_kv: float) -> Event:
+def random_event(
+    rng: np.random.Generator, kind: EventKind, bus: str, voltage_kv: float
+) -> SimulatedEvent:
     """Of a size that suits the voltage. An arc strikes near a crest."""
     size, angle_deg = voltage_kv / 15, rng.uniform(0, 360)
     if kind == "capacitor_switching":
@@ -57,7 +59,9 @@ def random_event(rng: np.random.Generator, kind: EventKind, bus: str, voltage_kv
     )
 
 
-def simulate_in_field(rng: np.random.Generator, feeder: Feeder, event: Event) -> Simulation:
+def simulate_in_field(
+    rng: np.random.Generator, feeder: Feeder, event: SimulatedEvent
+) -> Simulation:
     """With lines 5 % and loads 30 % off their file, harmonics, and an off-nominal frequency."""
     conditions = Conditions(
         frequency_hz=feeder.frequency_hz + rng.uniform(-0.15, 0.15),

@@ -13,7 +13,7 @@ from waveform.timebase import from_iso
 
 START_NS = from_iso("2026-01-01T12:00:00Z")
 _HALF_ROOT_3 = np.sqrt(3) / 2
-_SOURCE_PU = 0.03 + 0.08j
+_SOURCE_PU = 0.03 + 0.08j  # the source impedance, which sets the current that goes with a sag
 
 
 def bollen_phasors(sag_type: SagType, remaining: complex) -> Complexes:

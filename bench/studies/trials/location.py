@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench.emt.conditions import Conditions
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.simulation import Simulation, simulate
 from bench.frontend import FrontEnd
 from bench.records import ONSET_NS, record_sensor
@@ -22,7 +22,7 @@ from waveform.transients.laplace import WINDOW_CYCLES
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
 SPLIT_BUS = "between"
-_LEAST_FACTOR = 0.05
+_LEAST_FACTOR = 0.05  # keeps a perturbed impedance or load positive
 _classifier = cache(EventClassifier.load)
 
 
@@ -60,7 +60,7 @@ def split_line(feeder: Feeder, ends: tuple[str, str], fraction: float) -> Feeder
 
 
 def simulate_briefly(
-    feeder: Feeder, event: Event, conditions: Conditions | None = None
+    feeder: Feeder, event: SimulatedEvent, conditions: Conditions | None = None
 ) -> Simulation:
     """Just as much of an event as location uses."""
     return simulate(feeder, event, conditions, cycles=WINDOW_CYCLES + 2, steps_per_cycle=512)

@@ -12,7 +12,7 @@ from waveform.report import Report
 _METHODS = ("sweep", "fit")
 
 
-class Trial(NamedTuple):
+class LocationTrial(NamedTuple):
     feeder: Feeder  # as the locator is told it
     reports: Mapping[str, Report]  # none where no gateway noticed the event
     bus: str
@@ -23,7 +23,7 @@ def answers(feeder: Feeder, reports: Mapping[str, Report]) -> list[LocatedEvent]
     return [EventLocator(feeder, method).locate(reports) for method in _METHODS]
 
 
-def score(trials: Iterable[Trial]) -> tuple[int, str, str]:
+def score(trials: Iterable[LocationTrial]) -> tuple[int, str, str]:
     """The number of trials, then the sweep's and the fit's shares. No answer counts as other."""
     counts: list[Counter[int]] = [Counter() for _ in _METHODS]
     locators: list[EventLocator] = []

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from bench.emt.conditions import Conditions
-from bench.emt.event import Event
+from bench.emt.event import SimulatedEvent
 from bench.emt.faults import IncipientFault, PermanentFault
 from bench.feeders import log_uniform
 from bench.frontend import EField, FrontEnd
@@ -71,7 +71,7 @@ class PoleLine:
 
     def reports(
         self,
-        event: Event,
+        event: SimulatedEvent,
         onset_ns: int,
         rng: np.random.Generator,
         classifier: EventClassifier | None = None,
@@ -145,7 +145,7 @@ def random_pole_line(rng: np.random.Generator, *, rough: bool = False) -> PoleLi
     )
 
 
-def random_fault(rng: np.random.Generator, pole: int) -> Event:
+def random_fault(rng: np.random.Generator, pole: int) -> SimulatedEvent:
     bus, ohm = str(pole), log_uniform(rng, 1, 15)
     if rng.random() < 0.5:
         phases = str(rng.choice(_FAULT_PHASES))

@@ -15,7 +15,7 @@ _Kind = TypeVar("_Kind", bound=QualityFinding)
 
 
 @dataclass
-class Trial:
+class QualityTrial:
     sent: list[tuple[float, QualityFinding]] = field(default_factory=list)  # seconds into the run
     steady: list[SteadyValues] = field(default_factory=list)
 
@@ -36,9 +36,9 @@ def monitor(
     *,
     voltage_kv: float | None = None,
     blocks: Iterable[Block] | None = None,
-) -> Trial:
+) -> QualityTrial:
     """The record comes in a gateway's blocks of 100 ms, unless others are given."""
-    trial, at_s = Trial(), 0.0
+    trial, at_s = QualityTrial(), 0.0
     stages = QualityMonitor(
         record.layout, settings or QualitySettings(), voltage_kv, trial.steady.append
     )

@@ -4,15 +4,15 @@ import pytest
 
 from bench.emt.faults import PermanentFault
 from bench.studies import location
-from bench.studies.trials.location_scores import Trial, score
+from bench.studies.trials.location_scores import LocationTrial, score
 from tests.support.location import FORK, reports_of
 
 
 def test_answers_are_counted_as_right_neighbouring_or_other():
     reports = reports_of(PermanentFault(bus="3"))
-    trials = [Trial(FORK, reports, bus) for bus in ("3", "3", "4", "8")]
+    trials = [LocationTrial(FORK, reports, bus) for bus in ("3", "3", "4", "8")]
 
-    assert score([*trials, Trial(FORK, {}, "3")]) == (5, "40 / 20 / 40", "40 / 20 / 40")
+    assert score([*trials, LocationTrial(FORK, {}, "3")]) == (5, "40 / 20 / 40", "40 / 20 / 40")
 
 
 def test_the_quick_study_finds_the_published_buses():

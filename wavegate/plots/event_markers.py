@@ -1,4 +1,4 @@
-"""The moments of a record at which something happened: marked on its charts, and close up."""
+"""A record's events, marked on its charts and shown close up."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,16 +6,17 @@ from typing import Literal, NamedTuple
 
 from locator.location.description import phase_words
 from locator.plotting.axes import linear_axis
-from locator.plotting.chart import Area, Chart, Mark, Text, Trace
+from locator.plotting.chart import Area, Chart, Mark, Polyline, Text
 from locator.plotting.envelope import Envelope, waveform_charts
 from waveform.signals import Block, Layout
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
+# A close-up shows the steady wave on both sides, yet few enough cycles to tell them apart.
 _CYCLES_BEFORE, _CYCLES_AFTER, _LONGEST_CYCLES = 1.0, 1.5, 10
 _WORDS_APART = 0.17  # of the axis
 
 
-class Moment(NamedTuple):
+class EventMarker(NamedTuple):
     onset_s: float
     duration_s: float | None
     name: str
@@ -23,12 +24,12 @@ class Moment(NamedTuple):
 
 
 class CloseUp:
-    """Keeps the few cycles round a moment as the record streams by."""
+    """Keeps the few cycles round an event as the record streams by."""
 
-    def __init__(self, moment: Moment, layout: Layout) -> None:
-        self._moment, self._layout = moment, layout
-        self._onset, cycle = round(moment.onset_s * layout.rate_hz), layout.samples_per_cycle
-        lasts = min((moment.duration_s or 0) * layout.rate_hz or 2 * cycle, _LONGEST_CYCLES * cycle)
+    def __init__(self, marker: EventMarker, layout: Layout) -> None:
+        self._marker, self._layout = marker, layout
+        self._onset, cycle = round(marker.onset_s * layout.rate_hz), layout.samples_per_cycle
+        lasts = min((marker.duration_s or 0) * layout.rate_hz or 2 * cycle, _LONGEST_CYCLES * cycle)
         self._steady_from = self._onset - round(CYCLES_BEFORE_ONSET * cycle)
         self._first = max(0, self._onset - round(_CYCLES_BEFORE * cycle))
         self._end = self._onset + round(lasts + _CYCLES_AFTER * cycle)
@@ -44,7 +45,7 @@ class CloseUp:
 
     def charts(self) -> list[Chart]:
         """What was measured, and what the event added to the steady current, or else voltage."""
-        name = ", ".join(filter(None, [self._moment.name, phase_words(self._moment.phases)]))
+        name = ", ".join(filter(None, [self._marker.name, phase_words(self._marker.phases)]))
         titled = [
             (chart, "" if number else name)
             for number, chart in enumerate(charts_in_seconds(self._layout, self._measured))
@@ -54,7 +55,7 @@ class CloseUp:
             added.add(self._onset - window.onset_index, window.superimposed)
             *_, chart = charts_in_seconds(self._layout, added)
             titled.append((chart, "What it added"))
-        unnamed = [self._moment._replace(name="")]
+        unnamed = [self._marker._replace(name="")]
         return [replace(marked(c, unnamed), title=title or c.title) for c, title in titled]
 
     def _envelope(self) -> Envelope:
@@ -69,14 +70,14 @@ def charts_in_seconds(layout: Layout, envelope: Envelope) -> Iterator[Chart]:
         )
 
 
-def marked(chart: Chart, moments: Sequence[Moment]) -> Chart:
+def marked(chart: Chart, markers: Sequence[EventMarker]) -> Chart:
     """Each is shaded for as long as it lasted, and named where there is room."""
     marks: list[Mark] = []
     low, high, named_at = chart.y.low, chart.y.high, -1.0
-    for onset_s, duration_s, name, _ in moments:
+    for onset_s, duration_s, name, _ in markers:
         if duration_s:
             marks.append(Area([onset_s, onset_s + duration_s], [low] * 2, [high] * 2, "faint"))
-        marks.append(Trace([onset_s] * 2, [low, high], "alert", stroke="dashed"))
+        marks.append(Polyline([onset_s] * 2, [low, high], "alert", stroke="dashed"))
         if name and (share := float(chart.x.share(onset_s))) > named_at + _WORDS_APART:
             # At the far left, the axis's own words stand above the chart.
             side: Literal["above", "below"] = "above" if share > _WORDS_APART / 1.5 else "below"
