@@ -274,7 +274,7 @@ def test_a_damaged_outbox_is_set_aside_and_its_reports_arrive(tmp_path, broker, 
     with gateway_thread(gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=4))):
         before = locator.reports(4)
     locator.expect(Offline)
-    with (tmp_path / "state/store.db").open("r+b") as stream:
+    with (tmp_path / "state/outbox.db").open("r+b") as stream:
         stream.write(bytes(4_096))
     locator.heard.clear()
     with gateway_thread(live_config(tmp_path, broker.mqtt)):
