@@ -19,6 +19,7 @@ from waveform.events import NO_VERDICT
 from waveform.protocol.messages import Finding, NoSamples
 from waveform.report import EventEnd, Report, make_report
 from waveform.signals import Block, Layout, Record
+from waveform.transients.excerpt import Excerpt, cut_excerpt
 
 
 class Pipeline:
@@ -61,6 +62,11 @@ class Pipeline:
     def record_around(self, onset_ns: int) -> Record | None:
         """A copy of the waveform that goes with a report, as far as it has come in."""
         return self.detector.record_around(onset_ns)
+
+    def excerpt(self, instant_ns: int) -> Excerpt | None:
+        """The samples round an instant, as far as they have come in. None if it is not held."""
+        record = self.record_around(instant_ns)
+        return None if record is None else cut_excerpt(record, instant_ns)
 
     def describe(self, detection: Detection, *, triggered: bool) -> Report:
         window = replace(detection.window, voltage_from_efield=self.calibrator.has_efield)

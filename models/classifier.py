@@ -6,7 +6,7 @@ from pathlib import Path
 from models.features import GATEWAY_SHAPE, gateway_features
 from models.network import TfliteNetwork, to_verdict
 from waveform.errors import InputError
-from waveform.events import NO_VERDICT, EventWindow, Verdict
+from waveform.events import NO_VERDICT, Diagnosis, EventWindow, Verdict, category_of_kind
 
 GATEWAY_MODEL = Path(__file__).with_name("gateway.tflite")
 
@@ -30,6 +30,10 @@ class EventClassifier:
     def version(self) -> str:
         """The start of the model file's SHA-256."""
         return self._network.version if self._network else "none"
+
+    def diagnose(self, window: EventWindow) -> Diagnosis:
+        kind, confidence = self.classify(window)
+        return Diagnosis(category_of_kind(kind), confidence)
 
     def classify(self, window: EventWindow) -> Verdict:
         if self._network is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, get_args
 
+import msgspec
 import numpy as np
 
 from waveform.arrays import Complexes, Floats
@@ -20,6 +21,46 @@ EventKind = Literal[
 ]
 EVENT_KINDS: tuple[EventKind, ...] = get_args(EventKind)
 
+# Older programs decode `kind`, so it keeps its six values. Categories, outcomes and the kinds of
+# step may grow, so messages and stored events hold them as plain text.
+Category = Literal[
+    "short_circuit",
+    "earth_fault",
+    "incipient_fault",
+    "high_impedance_fault",
+    "open_conductor",
+    "capacitor_switching",
+    "load_switching",
+    "motor_start",
+    "inrush",
+    "breaker_close",
+    "breaker_open",
+    "external_disturbance",
+    "other",
+]
+CATEGORIES: tuple[Category, ...] = get_args(Category)
+FaultOutcome = Literal[
+    "self_cleared", "cleared_elsewhere", "tripped", "reclosed", "reclose_failed", "lasting"
+]
+StepKind = Literal["fault", "restrike", "cleared", "trip", "reclose"]
+
+_KIND_OF_CATEGORY: dict[str, EventKind] = {
+    "short_circuit": "permanent_fault",
+    "earth_fault": "permanent_fault",
+    "incipient_fault": "incipient_fault",
+    "high_impedance_fault": "high_impedance_fault",
+    "capacitor_switching": "capacitor_switching",
+    "load_switching": "load_switching",
+}
+_CATEGORY_OF_KIND: dict[EventKind, Category] = {
+    "permanent_fault": "short_circuit",
+    "incipient_fault": "incipient_fault",
+    "high_impedance_fault": "high_impedance_fault",
+    "capacitor_switching": "capacitor_switching",
+    "load_switching": "load_switching",
+    "unknown": "other",
+}
+
 # Long enough to tell a fault that clears itself from one that stays.
 CYCLES_AFTER_ONSET = 12
 
@@ -30,6 +71,33 @@ class Verdict(NamedTuple):
 
 
 NO_VERDICT = Verdict("unknown", 0.0)
+
+
+class Diagnosis(NamedTuple):
+    """A verdict in the finer words of a category."""
+
+    category: Category
+    confidence: float
+
+
+NO_DIAGNOSIS = Diagnosis("other", 0.0)
+
+
+class Step(msgspec.Struct, frozen=True):
+    """One step of a fault's sequence, such as the trip."""
+
+    kind: str  # a StepKind, or one that a later release added
+    after_s: float  # from the event's onset
+    phases: str = ""
+
+
+def kind_of_category(category: str) -> EventKind:
+    return _KIND_OF_CATEGORY.get(category, "unknown")
+
+
+def category_of_kind(kind: EventKind) -> Category:
+    """For an event from release 0.1.0 or its models, which knew only kinds."""
+    return _CATEGORY_OF_KIND[kind]
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ enough that a damaged or hostile file cannot exhaust memory or time.
 MIN_SAMPLES_PER_CYCLE = 12  # the slowest rate of common relays, which still shows the 5th harmonic
 MAX_NAME_BYTES = 64
 MAX_REPORT_BYTES = 1_500  # about one network packet, for a metered cellular link
+MAX_EXCERPT_BYTES = 8_000  # what the locator may ask of a sensor for one fault
+MAX_STEPS = 32  # in one fault's sequence
 MAX_MESSAGE_BYTES = 16_384
 MAX_TOML_BYTES = 16 * 2**20
 MAX_BUSES = 20_000

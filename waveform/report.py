@@ -5,11 +5,18 @@ from typing import Annotated
 import msgspec
 
 from waveform.arrays import pack_complexes, pack_floats, require_finite
-from waveform.events import EventKind, EventWindow, Verdict
+from waveform.events import EventKind, EventWindow, Step, Verdict
+from waveform.limits import MAX_STEPS
 from waveform.timebase import ClockQuality
 from waveform.transients.coarse_cycles import CoarseCycles, measure_cycles
+from waveform.transients.distortion import clipped_slots, saturated_slots
+from waveform.transients.inception import inception_s
 from waveform.transients.laplace import LaplacePhasors, measure_laplace_phasors
 from waveform.transients.modal import ModalPhasors, measure_modal_phasors
+
+_Slots = tuple[Annotated[int, msgspec.Meta(ge=0, le=5)], ...]
+_Word = Annotated[str, msgspec.Meta(pattern=r"\A[a-z_]{0,32}\Z")]
+_Steps = Annotated[tuple[Step, ...], msgspec.Meta(max_length=MAX_STEPS)]
 
 
 class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
@@ -24,7 +31,7 @@ class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
     duration_s: float | None  # None for a change that lasts
     rate_hz: Annotated[float, msgspec.Meta(gt=0)]
     frequency_hz: Annotated[float, msgspec.Meta(gt=0)]
-    slots: tuple[Annotated[int, msgspec.Meta(ge=0, le=5)], ...]
+    slots: _Slots
     steady_phasors: bytes
     noise_rms: bytes
     superimposed_peaks: bytes
@@ -32,22 +39,61 @@ class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
     cycles: CoarseCycles = msgspec.field(default_factory=CoarseCycles)
     voltage_from_efield: bool = False  # then it was scaled to read nominal before the event
     modal: ModalPhasors = msgspec.field(default_factory=ModalPhasors)
+    # Release 0.1.0 sends none of the rest, and ignores it.
+    category: _Word = ""
+    outcome: _Word | None = None  # of a fault, as far as the window shows
+    steps: _Steps = ()  # no room on the wire: they come by `EventEnd`
+    clipped: _Slots = ()  # beyond the ADC's range
+    saturated: _Slots = ()  # currents whose CT saturated
+    # From the onset to the main stage, if a faint start came first. None: it sends no excerpts.
+    inception_s: Annotated[float, msgspec.Meta(ge=0, le=1)] | None = None
 
     def __post_init__(self) -> None:
         require_finite("steady phasors", self.steady_phasors, 12)
         require_finite("noise", self.noise_rms, 6)
         require_finite("peaks", self.superimposed_peaks, 6)
 
+    def with_end(self, end: "EventEnd") -> "Report":
+        """The report as it stands after the latest word on its event."""
+        return msgspec.structs.replace(
+            self,
+            duration_s=end.duration_s,
+            kind=end.kind or self.kind,
+            confidence=end.confidence or self.confidence,
+            phases=end.phases or self.phases,
+            category=end.category or self.category,
+            outcome=end.outcome or self.outcome,
+            steps=end.steps or self.steps,
+        )
+
 
 class EventEnd(msgspec.Struct, frozen=True, array_like=True, tag="end"):
-    """A change that was reported as lasting has ended."""
+    """How a reported event ended. It is sent again, whole, after each further step.
+
+    A released locator acknowledges no other kind of message about an event, and reads the first
+    two fields. Of the rest, an empty one leaves the report's as it was.
+    """
 
     onset_ns: int
     duration_s: float
+    revision: Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)] = 0  # the highest one holds
+    kind: EventKind | None = None
+    confidence: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
+    phases: Annotated[str, msgspec.Meta(pattern=r"\Aa?b?c?\Z")] = ""
+    category: _Word = ""
+    outcome: _Word | None = None
+    steps: _Steps = ()
 
 
 def make_report(
-    window: EventWindow, verdict: Verdict, *, phases: str, duration_s: float | None, triggered: bool
+    window: EventWindow,
+    verdict: Verdict,
+    *,
+    phases: str,
+    duration_s: float | None,
+    triggered: bool,
+    category: str = "",
+    outcome: str | None = None,
 ) -> Report:
     return Report(
         onset_ns=window.onset_ns,
@@ -67,4 +113,9 @@ def make_report(
         cycles=measure_cycles(window),
         voltage_from_efield=window.voltage_from_efield,
         modal=measure_modal_phasors(window),
+        category=category,
+        outcome=outcome,
+        clipped=clipped_slots(window),
+        saturated=saturated_slots(window),
+        inception_s=inception_s(window),
     )

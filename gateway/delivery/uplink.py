@@ -104,7 +104,7 @@ class Uplink(Worker):
             self._outbox.acknowledge(message.ids)
             self._window.note_acknowledged(message.ids, time.monotonic())
             self._counters.add("findings_acknowledged", len(message.ids))
-        else:
+        elif isinstance(message, ReportRequest | WaveformRequest):
             self._window.probe_now()
             self._on_request(message)
 

@@ -59,6 +59,7 @@ class Line(_Branch, frozen=True):
     c0_nf: NotNegative | None = None
     phases: Phases = "abc"
     length_m: NotNegative | None = None
+    switch: Literal["open", "closed"] | None = None  # its usual state, if the line has one
 
     def resistance_ohm(self) -> Floats:
         """The 3 by 3 phase matrix, with zeros for an absent phase. So are the next two."""
@@ -128,6 +129,12 @@ class Capacitor(_Part, frozen=True):
     connection: Connection = "wye"
 
 
+class Tie(_Part, frozen=True):
+    """A normally open point to another feeder."""
+
+    bus: Name
+
+
 class Bus(_Part, frozen=True):
     """Where a bus is drawn: x to the east and y to the north, in any one unit."""
 
@@ -168,7 +175,10 @@ class Feeder(_Part, frozen=True):
     accuracy: Accuracy = Accuracy()
     pole_spacing_m: Positive | None = None
     version: int = FEEDER_VERSION
+    ties: tuple[Tie, ...] = msgspec.field(name="tie", default=())
 
     @property
     def branches(self) -> tuple[Branch, ...]:
-        return (*self.lines, *self.regulators, *self.transformers)
+        """Those that usually carry current."""
+        closed = (line for line in self.lines if line.switch != "open")
+        return (*closed, *self.regulators, *self.transformers)

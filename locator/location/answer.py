@@ -1,10 +1,10 @@
 """What the locator says about an event."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
-from waveform.events import EventKind
+from waveform.events import EventKind, Step
 
 SensorUse = Literal["used", "missing", "retimed", "reversed", "relabelled", "left_out"]
 
@@ -12,6 +12,34 @@ SensorUse = Literal["used", "missing", "retimed", "reversed", "relabelled", "lef
 class Candidate(msgspec.Struct, frozen=True):
     bus: str
     probability: float
+
+
+class Place(msgspec.Struct, frozen=True):
+    """A stretch to patrol, on one branch of the feeder, and the best point in it."""
+
+    line: tuple[str, str] | None  # None on a feeder with no impedance model
+    fraction: float | None  # from the line's `from` end
+    distance_m: float | None  # from the source, with the switches as usual
+    interval_m: tuple[float, float] | None
+    probability: float
+
+
+class FeederState(msgspec.Struct, frozen=True, kw_only=True):
+    """How the event shows the feeder to differ from its file."""
+
+    opened: tuple[tuple[str, str], ...] = ()  # lines whose switch is usually closed
+    closed: tuple[tuple[str, str], ...] = ()
+    ties_closed: tuple[str, ...] = ()
+    banks_off: tuple[str, ...] = ()  # by their buses
+
+
+class RelayDistance(msgspec.Struct, frozen=True):
+    """What a textbook formula gives, to check an answer against."""
+
+    method: str  # reactance, takagi or negative_sequence
+    sensors: tuple[str, ...]  # whose phasors it used
+    distance_m: float | None  # from the source, like a place's
+    fraction: float  # of the whole line, from the end nearest to the source
 
 
 class EventSize(msgspec.Struct, frozen=True, kw_only=True):
@@ -44,6 +72,8 @@ class Detail(msgspec.Struct, frozen=True):
     """For drawing, not for reading."""
 
     residuals: dict[str, float]  # by bus: the misfit of an event there; the least is best
+    # A crew's confirmation is compared with the place as it was before other ones moved it.
+    corrected_by_m: float = 0.0
 
 
 class LocatedEvent(msgspec.Struct, frozen=True, kw_only=True):
@@ -72,3 +102,18 @@ class LocatedEvent(msgspec.Struct, frozen=True, kw_only=True):
     uplink_bytes: int = 0
     notes: tuple[str, ...] = ()  # plain statements of what limits this answer
     detail: Detail | None = None
+    category: str = ""  # empty only as release 0.1.0 stored it
+    outcome: str | None = None
+    steps: tuple[Step, ...] = ()
+    places: tuple[Place, ...] = ()  # best first; together they hold 95 % of the probability
+    feeder_state: FeederState = FeederState()
+    relay_distances: tuple[RelayDistance, ...] = ()
+    repeats: int = 0  # other strikes of this incipient fault that narrowed its place
+
+
+class Confirmation(NamedTuple):
+    """Where a crew found the fault of an earlier answer."""
+
+    answer: LocatedEvent
+    bus: str  # the nearest
+    distance_m: float | None = None  # from the source on that bus's branch, if it was measured

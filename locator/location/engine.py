@@ -1,22 +1,24 @@
 """The entry point of location: it takes the reports of one event and returns the answer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol, get_args, runtime_checkable
+
+from msgspec.structs import replace
 
 from locator.feeder.model import Feeder
 from locator.feeder.tree import Tree
-from locator.location.answer import LocatedEvent, SensorPart
+from locator.location.answer import Confirmation, LocatedEvent, SensorPart
+from locator.location.diagnosis import peak_current_a, what_happened
 from locator.location.fit.method import WeightedFit
 from locator.location.model_free.method import LearningLocator
 from locator.location.sweep.method import ModalSweep
 from locator.location.sweep.modes import event_mode
 from locator.location.sweep.sweeps import LoadModel
-from models.verdict import final_verdict
-from waveform.arrays import unpack_floats
 from waveform.errors import WavegateError
 from waveform.protocol.messages import Delivery, encode
 from waveform.report import Report
-from waveform.timebase import to_iso
+from waveform.timebase import to_ns
+from waveform.transients.excerpt import Excerpt
 
 
 class Method(Protocol):
@@ -34,6 +36,8 @@ class LearningMethod(Protocol):
 
 
 METHODS = ("fit", "sweep")
+_CARRIES_THE_FAULT = 0.3  # of the largest added current; less is the answer of loads
+_MOST_EXCERPTS = 3
 
 
 class EventLocator:
@@ -60,12 +64,37 @@ class EventLocator:
         else:
             self._method = WeightedFit(feeder) if method == "fit" else ModalSweep(feeder, loads)
 
-    def locate(self, reports: Mapping[str, Report]) -> LocatedEvent:
+    def excerpts_wanted(self, reports: Mapping[str, Report]) -> dict[str, int]:
+        """The sensors whose samples may narrow a fault's place, and the instant to ask of each."""
+        reports = self._in_order(reports)
+        offered = {name: r for name, r in reports.items() if r.inception_s is not None}
+        triggered = [report for report in offered.values() if report.triggered]
+        is_fault = what_happened(reports).kind in ("permanent_fault", "incipient_fault")
+        if not (is_fault and triggered and isinstance(self._method, WeightedFit)):
+            return {}
+        clearest = max(triggered, key=peak_current_a)
+        if len(self._sensor_ids) > 2:  # a line's weak end counts too
+            least_a = _CARRIES_THE_FAULT * peak_current_a(clearest)
+            offered = {name: r for name, r in offered.items() if peak_current_a(r) >= least_a}
+        # A sensor that triggered says when by its own clock, which may be far from the others'.
+        timed = {name: r if r.triggered else clearest for name, r in offered.items()}
+        nearest = list(timed.items())[-_MOST_EXCERPTS:]
+        return {name: r.onset_ns + to_ns(r.inception_s or 0.0) for name, r in nearest}
+
+    def confirm(self, confirmations: Sequence[Confirmation]) -> None:
+        """Let these crews' findings correct later answers, in place of any given before."""
+        self._confirmations = tuple(confirmations)
+
+    def locate(
+        self, reports: Mapping[str, Report], excerpts: Mapping[str, Excerpt] | None = None
+    ) -> LocatedEvent:
         """Say what happened and where, from each sensor's report by the sensor's id."""
         reports = self._in_order(reports)
         return self._method.locate(reports, self._what_happened(reports))
 
-    def learn(self, reports: Mapping[str, Report]) -> None:
+    def learn(
+        self, reports: Mapping[str, Report], excerpts: Mapping[str, Excerpt] | None = None
+    ) -> None:
         """Let an event improve later answers, where the method can use it."""
         if isinstance(self._method, LearningMethod):
             self._method.learn(self._in_order(reports))
@@ -82,21 +111,16 @@ class EventLocator:
         return {sensor: reports[sensor] for sensor in self._sensor_ids if sensor in reports}
 
     def _what_happened(self, reports: Mapping[str, Report]) -> LocatedEvent:
-        verdict = final_verdict(list(reports.values()))
-        triggered = [report for report in reports.values() if report.triggered]
-        strongest = max(triggered or reports.values(), key=_peak_current_a)
-        return LocatedEvent(
-            onset=to_iso(strongest.onset_ns),
-            kind=verdict.kind,
-            confidence=verdict.confidence,
-            phases=strongest.phases,
-            duration_s=strongest.duration_s,
+        # The steps came in a message of their own.
+        sent = (Delivery(bytes(16), replace(report, steps=())) for report in reports.values())
+        return replace(
+            what_happened(reports),
             mode=event_mode(reports.values()),
             sensors=tuple(
                 SensorPart(sensor, "used" if sensor in reports else "missing")
                 for sensor in self._sensor_ids
             ),
-            uplink_bytes=max(len(encode(Delivery(bytes(16), r))) for r in reports.values()),
+            uplink_bytes=max(len(encode(delivery)) for delivery in sent),
         )
 
 
@@ -106,7 +130,3 @@ def _head_first(feeder: Feeder) -> list[str]:
         return [sensor.id for sensor in sorted(feeder.sensors, key=lambda s: s.distance_m or 0.0)]
     order = {bus: number for number, bus in enumerate(Tree(feeder).buses)}
     return [sensor.id for sensor in sorted(feeder.sensors, key=lambda s: order[str(s.bus)])]
-
-
-def _peak_current_a(report: Report) -> float:
-    return float(unpack_floats(report.superimposed_peaks)[3:].max())

@@ -9,6 +9,7 @@ from waveform.limits import MAX_MESSAGE_BYTES
 from waveform.protocol.findings import QualityFinding
 from waveform.protocol.health import Heartbeat, Offline
 from waveform.report import EventEnd, Report
+from waveform.transients.excerpt import Excerpt
 
 WIRE_VERSION = 1
 
@@ -58,8 +59,14 @@ class WaveformRequest(msgspec.Struct, frozen=True, tag="waveform_request"):
     offset: Annotated[int, msgspec.Meta(ge=0)]
 
 
-Uplink = Delivery | NoSamples | WaveformPiece | Heartbeat | Offline
-Downlink = Acknowledgement | ReportRequest | WaveformRequest
+class ExcerptRequest(msgspec.Struct, frozen=True, tag="excerpt_request"):
+    """Asks for the samples round a fault's inception. Release 0.1.0 neither sends nor knows it."""
+
+    instant_ns: int
+
+
+Uplink = Delivery | NoSamples | WaveformPiece | Excerpt | Heartbeat | Offline
+Downlink = Acknowledgement | ReportRequest | WaveformRequest | ExcerptRequest
 
 _Message = TypeVar("_Message")
 _UPLINK: msgspec.msgpack.Decoder[Uplink] = msgspec.msgpack.Decoder(Uplink)
