@@ -15,7 +15,7 @@ from gateway.quality.monitor import QualityMonitor
 from gateway.quality.steady_values import SteadyValues
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
-from waveform.events import NO_VERDICT
+from waveform.events import NO_DIAGNOSIS, Verdict, kind_of_category
 from waveform.protocol.messages import Finding, NoSamples
 from waveform.report import EventEnd, Report, make_report
 from waveform.signals import Block, Layout, Record
@@ -70,13 +70,16 @@ class Pipeline:
 
     def describe(self, detection: Detection, *, triggered: bool) -> Report:
         window = replace(detection.window, voltage_from_efield=self.calibrator.has_efield)
-        verdict = self._classifier.classify(window) if self._classifier else NO_VERDICT
+        category, confidence = (
+            self._classifier.diagnose(window) if self._classifier else NO_DIAGNOSIS
+        )
         return make_report(
             window,
-            verdict,
+            Verdict(kind_of_category(category), confidence),
             phases=detection.phases,
             duration_s=detection.duration_s,
             triggered=triggered,
+            category=category,
         )
 
     def _measure(self, blocks: list[Block]) -> list[Finding]:

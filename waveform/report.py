@@ -1,5 +1,6 @@
 """The report: all that the locator learns from one sensor about one event."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 import msgspec
@@ -83,6 +84,17 @@ class EventEnd(msgspec.Struct, frozen=True, array_like=True, tag="end"):
     category: _Word = ""
     outcome: _Word | None = None
     steps: _Steps = ()
+
+
+def final_reports(findings: Iterable[object]) -> list[Report]:
+    """The reports among one sensor's findings, each as the last word on its event left it."""
+    reports: dict[int, Report] = {}
+    for finding in findings:
+        if isinstance(finding, Report):
+            reports[finding.onset_ns] = finding
+        elif isinstance(finding, EventEnd) and finding.onset_ns in reports:
+            reports[finding.onset_ns] = reports[finding.onset_ns].with_end(finding)
+    return list(reports.values())
 
 
 def make_report(

@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import msgspec
 
-from waveform.events import EventKind
+from waveform.events import EventKind, Step, category_of_kind
 from waveform.protocol import findings as quality
 from waveform.protocol.messages import Finding
-from waveform.report import EventEnd, Report
+from waveform.report import final_reports
 from waveform.timebase import to_seconds
 
 _Entry = TypeVar("_Entry", bound=msgspec.Struct)
@@ -20,6 +20,9 @@ class Event(msgspec.Struct, frozen=True):
     kind: EventKind
     confidence: float
     phases: str
+    category: str = "other"
+    outcome: str | None = None  # of a fault
+    steps: tuple[Step, ...] = ()
 
 
 class VoltageEvent(msgspec.Struct, frozen=True):
@@ -70,17 +73,18 @@ class Analysis(msgspec.Struct, frozen=True):
 
 
 def events_of(findings: list[Finding], start_ns: int) -> list[Event]:
-    ends = {end.onset_ns: end.duration_s for end in findings if isinstance(end, EventEnd)}
     return [
         Event(
             to_seconds(report.onset_ns - start_ns),
-            ends.get(report.onset_ns, report.duration_s),
+            report.duration_s,
             report.kind,
             report.confidence,
             report.phases,
+            report.category or category_of_kind(report.kind),
+            report.outcome,
+            report.steps,
         )
-        for report in findings
-        if isinstance(report, Report)
+        for report in final_reports(findings)
     ]
 
 

@@ -45,6 +45,7 @@ def test_a_csv_gives_what_its_comtrade_gives(tmp_path, record, wave):
 
     [ours], [theirs] = (found["events"] for found in run_json("analyze", csv, record))
 
+    assert [step["kind"] for step in ours.pop("steps")] == [s["kind"] for s in theirs.pop("steps")]
     assert ours == pytest.approx(theirs, abs=0.02)
     assert ours["onset_s"] == pytest.approx(theirs["onset_s"], abs=1e-6)
 
