@@ -1,6 +1,7 @@
 """The pipeline run on records, as gateways and a locator would have handled them live."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeVar
 
 from calibration.calibrator import Calibrator
 from gateway.detection.detector import Detector
@@ -11,14 +12,17 @@ from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
 from waveform.arrays import unpack_floats
 from waveform.events import EventWindow
-from waveform.protocol.messages import Finding
+from waveform.protocol.messages import Delivery, Finding, decode_uplink, encode
 from waveform.report import EventEnd, Report
 from waveform.signals import Block, Record
 from waveform.timebase import to_ns
+from waveform.transients.excerpt import Excerpt
 from waveform.transients.period import fit_period
 
 RING_S = 6.0  # a file gets no late requests, so the ring buffer need only hold the longest event
 _SAME_EVENT_CYCLES = 2  # wider allows more clock error, but may join separate events
+
+_Sent = TypeVar("_Sent", Report, EventEnd)
 
 
 def run_to_end(pipeline: Pipeline, blocks: Iterable[Block]) -> tuple[list[Finding], float]:
@@ -47,51 +51,98 @@ def first_window(record: Record) -> EventWindow | None:
     return next((detection.window for detection in detect(record)), None)
 
 
+class RecordedGateway:
+    """A gateway that has run through one record. All it says has been encoded and decoded."""
+
+    def __init__(
+        self, record: Record, voltage_kv: float | None, classifier: EventClassifier | None = None
+    ) -> None:
+        self.record = record
+        self._settings = PipelineSettings(voltage_kv=voltage_kv, ring_s=RING_S)
+        self._classifier = classifier
+        self._pipeline = self._new_pipeline()
+        findings, _ = run_to_end(self._pipeline, record.blocks())
+        self.reports = _with_their_ends(findings)
+
+    def report_at(self, instant_ns: int) -> Report | None:
+        """What it answers to a request for a report."""
+        answer = self._holding(instant_ns).answer(instant_ns, wait=False)
+        return _delivered(answer) if isinstance(answer, Report) else None
+
+    def excerpt_at(self, instant_ns: int) -> Excerpt | None:
+        """What it answers to a request for an excerpt."""
+        excerpt = self._holding(instant_ns).excerpt(instant_ns)
+        received = excerpt and decode_uplink(encode(excerpt))
+        return received if isinstance(received, Excerpt) else None
+
+    def _new_pipeline(self) -> Pipeline:
+        return Pipeline(self.record.layout, self._settings, classifier=self._classifier)
+
+    def _holding(self, instant_ns: int) -> Pipeline:
+        """A pipeline whose ring buffer holds the instant, if the record does."""
+        if self.record.samples.shape[1] < RING_S * self.record.layout.rate_hz:
+            return self._pipeline
+        pipeline = self._new_pipeline()
+        for block in self.record.blocks():
+            pipeline.feed(block)
+            if block.start_ns > instant_ns:
+                break
+        pipeline.finish()
+        return pipeline
+
+
 def reports_on_event(
     records: Mapping[str, Record],
     voltage_kv: float | None,
     classifier: EventClassifier | None = None,
 ) -> dict[str, Report]:
     """Each sensor's report on the largest event in the records; requested if it did not trigger."""
-    settings = PipelineSettings(voltage_kv=voltage_kv, ring_s=RING_S)
+    return gather_reports(
+        {name: RecordedGateway(record, voltage_kv, classifier) for name, record in records.items()}
+    )
 
-    def pipeline_for(sensor: str) -> Pipeline:
-        return Pipeline(records[sensor].layout, settings, classifier=classifier)
 
-    triggered = {sensor: _reports(pipeline_for(sensor), records[sensor]) for sensor in records}
-    everything = [report for reports in triggered.values() for report in reports]
+def gather_reports(gateways: Mapping[str, RecordedGateway]) -> dict[str, Report]:
+    """As `reports_on_event`, from gateways that can then be asked for excerpts."""
+    everything = [report for gateway in gateways.values() for report in gateway.reports]
     if not everything:
         return {}
     onset_ns = max(everything, key=_size).onset_ns
 
     chosen = {}
-    for sensor, reports in triggered.items():
-        near_ns = to_ns(_SAME_EVENT_CYCLES / records[sensor].layout.nominal_hz)
-        near = [report for report in reports if abs(report.onset_ns - onset_ns) <= near_ns]
+    for sensor, gateway in gateways.items():
+        near_ns = to_ns(_SAME_EVENT_CYCLES / gateway.record.layout.nominal_hz)
+        near = [report for report in gateway.reports if abs(report.onset_ns - onset_ns) <= near_ns]
         # A recorder that saw an event at another time most likely has a wrong clock.
-        report = max(near or reports, key=_size, default=None)
-        if report := report or _request_report(pipeline_for(sensor), records[sensor], onset_ns):
+        report = max(near or gateway.reports, key=_size, default=None)
+        if report := report or gateway.report_at(onset_ns):
             chosen[sensor] = report
     return chosen
+
+
+def gather_excerpts(
+    gateways: Mapping[str, RecordedGateway], instants_ns: Mapping[str, int]
+) -> dict[str, Excerpt]:
+    """The excerpts that a locator's `excerpts_wanted` names, of those that the records hold."""
+    answers = {name: gateways[name].excerpt_at(at_ns) for name, at_ns in instants_ns.items()}
+    return {name: excerpt for name, excerpt in answers.items() if excerpt}
 
 
 def _detections(found: list[Detection | EventEnd]) -> list[Detection]:
     return [item for item in found if isinstance(item, Detection)]
 
 
-def _reports(pipeline: Pipeline, record: Record) -> list[Report]:
-    findings, _ = run_to_end(pipeline, record.blocks())
-    return [finding for finding in findings if isinstance(finding, Report)]
+def _with_their_ends(findings: list[Finding]) -> list[Report]:
+    ends = sorted((f for f in findings if isinstance(f, EventEnd)), key=lambda end: end.revision)
+    latest = {end.onset_ns: _delivered(end) for end in ends}
+    reports = (_delivered(finding) for finding in findings if isinstance(finding, Report))
+    return [r.with_end(latest[r.onset_ns]) if r.onset_ns in latest else r for r in reports]
 
 
-def _request_report(pipeline: Pipeline, record: Record, instant_ns: int) -> Report | None:
-    for block in record.blocks():
-        pipeline.feed(block)
-        if block.time_ns(block.end_index) > instant_ns and pipeline.answer(instant_ns):
-            break
-    pipeline.finish()
-    answer = pipeline.answer(instant_ns, wait=False)
-    return answer if isinstance(answer, Report) else None
+def _delivered(finding: _Sent) -> _Sent:
+    delivery = decode_uplink(encode(Delivery(bytes(16), finding)))
+    assert isinstance(delivery, Delivery) and isinstance(delivery.finding, type(finding))
+    return delivery.finding
 
 
 def _size(report: Report) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-from gateway.offline import reports_on_event
+from gateway.offline import RecordedGateway, gather_excerpts, gather_reports
 from locator.feeder.files import load_feeder
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
@@ -13,8 +13,8 @@ from locator.location.sweep.sweeps import LoadModel
 from models.classifier import EventClassifier
 from waveform.errors import InputError
 from waveform.files.records import ChannelChoice, open_record, records_in
-from waveform.protocol.messages import Delivery, decode_uplink, encode
 from waveform.report import Report
+from waveform.transients.excerpt import Excerpt
 
 FilePath = str | PathLike[str]
 Method = Literal["fit", "sweep"]
@@ -37,12 +37,13 @@ class FolderLocator:
         self._engine = EventLocator(self.feeder, method=method, loads=loads)
         self._channels = channels or ChannelChoice()
         self._classifier = EventClassifier.load(model)
+        self._excerpts: dict[Report, Excerpt] = {}  # by the report that each goes with
 
     def read(self, folder: FilePath) -> dict[str, Report]:
         """Each sensor's report on the folder's event, as the locator would receive it."""
         sensors = {sensor.id.casefold(): sensor.id for sensor in self.feeder.sensors}
         exact = set(sensors.values())
-        records = {}
+        gateways = {}
         for name, path in records_in(Path(folder)).items():
             sensor = name if name in exact else sensors.get(name.casefold())
             if sensor is None:
@@ -55,22 +56,27 @@ class FolderLocator:
                     f"the record is of a {source.layout.nominal_hz:g} Hz network, "
                     f"but the feeder runs at {self.feeder.frequency_hz:g} Hz",
                 )
-            records[sensor] = source.read()
+            gateways[sensor] = RecordedGateway(
+                source.read(), self.feeder.voltage_kv, self._classifier
+            )
             self.warnings += [f"{path}: {warning}" for warning in source.warnings]
-        if not records:
+        if not gateways:
             raise InputError(
                 folder, f"no record is named after a sensor ({', '.join(sorted(exact))})"
             )
 
-        reports = reports_on_event(records, self.feeder.voltage_kv, self._classifier)
+        reports = gather_reports(gateways)
         if not reports:
             raise InputError(folder, "none of its records shows an event")
-        reports = {sensor: _as_received(report) for sensor, report in reports.items()}
-        self._engine.learn(reports)
+        excerpts = gather_excerpts(gateways, self._engine.excerpts_wanted(reports))
+        self._excerpts |= {reports[sensor]: excerpt for sensor, excerpt in excerpts.items()}
+        self._engine.learn(reports, excerpts)
         return reports
 
     def locate(self, reports: dict[str, Report]) -> LocatedEvent:
-        return self._engine.locate(reports)
+        """Locate an event from its reports, and from the excerpts that `read` got with them."""
+        excerpts = {name: self._excerpts[r] for name, r in reports.items() if r in self._excerpts}
+        return self._engine.locate(reports, excerpts)
 
 
 def locate(
@@ -89,9 +95,3 @@ def locate(
     locator = FolderLocator(feeder, method=method, loads=loads, channels=channels, model=model)
     events = [locator.read(folder) for folder in folders]
     return [locator.locate(reports) for reports in events]
-
-
-def _as_received(report: Report) -> Report:
-    delivery = decode_uplink(encode(Delivery(bytes(16), report)))
-    assert isinstance(delivery, Delivery) and isinstance(delivery.finding, Report)
-    return delivery.finding
