@@ -9,7 +9,7 @@ import msgspec
 
 from locator.feeder.model import Feeder
 from locator.location.answer import LocatedEvent
-from locator.location.description import describe_kind, describe_place, place_name
+from locator.location.description import describe_place, describe_what, place_name
 from locator.location.engine import EventLocator
 from locator.metrics import Metrics
 from locator.outputs.mqtt import Announcer
@@ -169,7 +169,7 @@ class LocationJob:
             return
         self._metrics.located.labels(result.answer.kind).inc()
         self._metrics.latency_s.observe(max(0.0, to_seconds(time.time_ns() - result.onset_ns)))
-        what, where = describe_kind(result.answer), describe_place(result.answer)
+        what, where = describe_what(result.answer), describe_place(result.answer)
         _log.info("event %d on %s: %s, %s", result.event_id, result.feeder, what, where)
 
 

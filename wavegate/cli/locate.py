@@ -7,13 +7,17 @@ import click
 
 from locator.location.answer import LocatedEvent
 from locator.location.description import (
+    category_of,
     describe_candidates,
-    describe_kind,
+    describe_certainty,
     describe_place,
     describe_ringing,
     describe_size,
+    describe_what,
     percent,
+    place_details,
     public_fields,
+    sentence,
 )
 from locator.location.sweep.sweeps import LoadModel
 from waveform.files.records import ChannelChoice
@@ -76,17 +80,20 @@ def _print_as_json(folder: Path, event: LocatedEvent) -> None:
 
 
 def _print_for_person(folder: Path, event: LocatedEvent) -> None:
-    sure = "" if event.kind == "unknown" else f" ({percent(event.confidence)} sure)"
-    lines = {
-        "when": event.onset,
-        "what": describe_kind(event) + sure,
-        "where": describe_place(event),
-        "candidates": describe_candidates(event, len(event.candidates)),
-        "size": describe_size(event.size),
-        "ringing": event.mode and describe_ringing(event.mode),
-    }
+    sure = "" if category_of(event) == "other" else f" ({percent(event.confidence)} sure)"
+    lines = (
+        ("when", event.onset),
+        ("what", sentence(describe_what(event)) + sure),
+        ("where", describe_place(event)),
+        ("how sure", event.places and describe_certainty(event)),
+        *place_details(event),
+        ("candidates", describe_candidates(event, len(event.candidates))),
+        ("size", describe_size(event.size)),
+        ("ringing", event.mode and describe_ringing(event.mode)),
+        *(("note", note) for note in event.notes),
+    )
     click.secho(str(folder), bold=True)
-    for label, text in (*lines.items(), *(("note", note) for note in event.notes)):
+    for label, text in lines:
         if text:
             click.echo(f"  {label:<12}{text}")
     click.echo()
