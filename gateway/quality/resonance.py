@@ -2,6 +2,7 @@
 
 A sliding DFT over 300 ms shows whether anything stands beside the fundamental. If so, a fit of
 damped sinusoids finds it between the bins. Once an alarm is up, it is followed over 600 ms.
+A line that has been switched off rings at its own frequencies, so dead phases are left out.
 """
 
 import math
@@ -40,6 +41,12 @@ _ALERT_HOP_S = 0.1  # while something unexplained is there
 _CONFIRMING_HOP_S = 0.05  # a new tone needs a second window, and the alarm waits for it
 _GATE_SHARE = 0.6  # of the threshold; a tone between bins reads low
 _MAX_HINTS = 4  # room for two mirrored pairs; each further tone slows the fit
+
+# Shares of the recent fundamental, below which a phase is dead. Its neighbours induce less voltage
+# than this, and a load that is still connected draws more current.
+_DEAD_VOLTAGE, _DEAD_CURRENT = 0.5, 0.05
+_LIVE_MEMORY_S = 10.0  # the recent fundamental fades so slowly that ringing is over first
+_FADING_PER_S = -0.2  # a supply's voltage holds; one that falls faster is itself the ringing
 _NO_TONES = Tones(0.0, [], 0.0)
 
 
@@ -196,6 +203,30 @@ class _SidebandPeaks(NamedTuple):
     amplitude: float  # of the strongest
 
 
+class _LivePhases:
+    """Tells from each channel's fundamental which phases are switched on."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._channels = layout.channels
+        self._shares = [
+            _DEAD_CURRENT if channel.quantity == "current" else _DEAD_VOLTAGE
+            for channel in layout.channels
+        ]
+        self._dead_below = [0.0] * len(layout.channels)
+
+    def dead_rows(self, squares: list[float], hop_s: float) -> set[int]:
+        """Take the squared fundamentals of the next window."""
+        fade = math.exp(-2 * hop_s / _LIVE_MEMORY_S)
+        dead = set()
+        for row, square in enumerate(squares):
+            self._dead_below[row] = max(
+                fade * self._dead_below[row], self._shares[row] ** 2 * square
+            )
+            if square < self._dead_below[row]:
+                dead.add(self._channels[row].phase)
+        return {row for row, channel in enumerate(self._channels) if channel.phase in dead}
+
+
 class ResonanceStage:
     def __init__(
         self,
@@ -218,6 +249,7 @@ class ResonanceStage:
         bins = round(2 * layout.nominal_hz * _SHORT_WINDOW_S) + 4
         self._dft = SlidingDft(len(layout.channels), self._short, bins)
         self._alarms = _ResonanceAlarms(settings)
+        self._live_phases = _LivePhases(layout)
         self._slid_to, self._end = 0, self._short
         self.due = self._stream.samples_needed(self._end)
 
@@ -230,12 +262,21 @@ class ResonanceStage:
         fundamentals, strongest = shares[:, 0].tolist(), shares[:, 1:].max(axis=1).tolist()
         findings: list[Oscillation] = []
         next_hop_s = _IDLE_HOP_S
-        for quantity, rows in self._groups.items():
+        dead = self._live_phases.dead_rows(fundamentals, hop_s)
+        for quantity, all_rows in self._groups.items():
+            rows = [row for row in all_rows if row not in dead]
+            if not rows:
+                now_ns = self._stream.time_ns(self._end)
+                findings += self._alarms.update(
+                    quantity, _NO_TONES, (now_ns, now_ns), hop_s, long_window=False
+                )
+                continue
             fundamental = max(fundamentals[row] for row in rows)
             least = fundamental * (_GATE_SHARE * self._settings.oscillation_pu) ** 2
             if max(strongest[row] for row in rows) > least or self._alarms.tracks:
                 sidebands = self._sideband_peaks(shares[rows, 1:].max(axis=0), least)
-                next_hop_s = min(next_hop_s, self._examine(quantity, sidebands, hop_s, findings))
+                wait_s = self._examine(quantity, rows, sidebands, hop_s, findings)
+                next_hop_s = min(next_hop_s, wait_s)
         self._slid_to, self._end = self._end, self._end + round(next_hop_s * self._rate_hz)
         self.due = self._stream.samples_needed(self._end)
         return findings
@@ -262,6 +303,7 @@ class ResonanceStage:
     def _examine(
         self,
         quantity: OscillatingQuantity,
+        rows: list[int],
         sidebands: _SidebandPeaks,
         hop_s: float,
         out: list[Oscillation],
@@ -271,10 +313,12 @@ class ResonanceStage:
         settled = all(track.identity and track.age_s >= _LONG_WINDOW_S for track in tracks)
         length = self._long if tracks and settled and self._end >= self._long else self._short
         found = (
-            self._fit(quantity, length, sidebands) if tracks or sidebands.peaks_hz else _NO_TONES
+            self._fit(quantity, rows, length, sidebands)
+            if tracks or sidebands.peaks_hz
+            else _NO_TONES
         )
         if found is None and length == self._long:
-            length, found = self._short, self._fit(quantity, self._short, sidebands)
+            length, found = self._short, self._fit(quantity, rows, self._short, sidebands)
         window_ns = self._stream.time_ns(self._end - length), self._stream.time_ns(self._end)
         long_window = length == self._long
         out += self._alarms.update(quantity, found, window_ns, hop_s, long_window=long_window)
@@ -283,13 +327,19 @@ class ResonanceStage:
         return _IDLE_HOP_S if found else _ALERT_HOP_S
 
     def _fit(
-        self, quantity: OscillatingQuantity, length: int, sidebands: _SidebandPeaks
+        self, quantity: OscillatingQuantity, rows: list[int], length: int, sidebands: _SidebandPeaks
     ) -> Tones | None:
-        window = self._stream.between(self._end - length, self._end)[self._groups[quantity]]
-        window = window.astype(float)
+        window = self._stream.between(self._end - length, self._end)[rows].astype(float)
         if has_edge(window, sidebands.amplitude):
             return None
         followed = [track for track in self._alarms.of(quantity) if track.absent_s == 0]
         hints_hz = [track.latest.frequency_hz for track in followed] or sidebands.peaks_hz
         least_pu = _HOLD_SHARE * self._settings.oscillation_pu
-        return fit_tones(window, self._stream.rate_hz, self._frequency_hz(), hints_hz, least_pu)
+        found = fit_tones(window, self._stream.rate_hz, self._frequency_hz(), hints_hz, least_pu)
+        return None if found and quantity == "voltage" and _is_unsupplied(found) else found
+
+
+def _is_unsupplied(voltage: Tones) -> bool:
+    """For a line that was dead from the start, or whose current is not measured."""
+    outweighed = any(tone.amplitude_pu > 1 for tone in voltage.tones)
+    return outweighed or voltage.fundamental_growth_per_s < _FADING_PER_S

@@ -15,6 +15,12 @@ def symmetrical_components(phasors: Complexes) -> Complexes:
     return sequences
 
 
+def rotating_components(phasors: Complexes) -> Complexes:
+    """The same, but the stronger rotation counts as positive, as two phases may be swapped."""
+    sequences = symmetrical_components(phasors)
+    return sequences if abs(sequences[1]).sum() >= abs(sequences[2]).sum() else sequences[[0, 2, 1]]
+
+
 def unbalance(phasors: Complexes) -> Floats:
     """Negative over positive sequence, whichever way the phases turn."""
     _, forward, backward = abs(symmetrical_components(phasors))

@@ -11,6 +11,7 @@ import numpy as np
 from waveform.arrays import Complexes, Floats, Integers
 
 FREQUENCY_RANGE = 0.15  # either side of nominal: 42.5 to 57.5 Hz on a 50 Hz network
+_HAS_CROSSINGS = 0.6  # of purity: noise stays below it even at 12 samples a cycle
 
 
 class CycleRms(NamedTuple):
@@ -59,11 +60,14 @@ def cycle_rms(rows: Floats, period: float) -> CycleRms:
     first = np.ones((len(rows), 1))
     starts = first + to_crossing(first, fundamentals(first)) + half * np.arange(count)
     # After a phase jump the crossings lie elsewhere, and each window moves to its nearest. One that
-    # straddles the jump has none of its own, and takes those of its purer neighbour.
+    # straddles the jump has none of its own, and takes those of its purer neighbour. On a dead
+    # phase the windows run on as they were.
     near: Integers = np.clip(np.add.outer(np.arange(count), [0, -1, 1]), 0, count - 1)
-    purest = near[np.arange(count), measure(starts).purity[:, near].argmax(axis=2)]
+    purity = measure(starts).purity[:, near]
+    purest = near[np.arange(count), purity.argmax(axis=2)]
     phasors = fundamentals(starts[by_row, purest])
-    return measure(starts + to_crossing(starts - half / 2, phasors) - half / 2)
+    shifts = to_crossing(starts - half / 2, phasors) - half / 2
+    return measure(starts + np.where(purity.max(axis=2) > _HAS_CROSSINGS, shifts, 0))
 
 
 def _running_sums(values: np.ndarray) -> np.ndarray:

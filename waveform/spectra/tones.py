@@ -32,6 +32,7 @@ class Tones(NamedTuple):
     fundamental_hz: float
     tones: list[Tone]
     residual_pu: float  # the strongest sinusoid in what is left
+    fundamental_growth_per_s: float = 0.0
 
 
 def has_edge(window: Floats, amplitude: float) -> bool:
@@ -125,4 +126,4 @@ def _credible(
     tones = [t for t in steady if t.amplitude_pu >= max(least_pu, _CLEAR_OF_RESIDUAL * floor_pu)]
     if not tones and floor_pu > least_pu:
         return None
-    return Tones(fundamental.frequency_hz, tones, floor_pu)
+    return Tones(fundamental.frequency_hz, tones, floor_pu, fundamental.growth_per_s)

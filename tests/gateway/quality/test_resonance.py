@@ -7,6 +7,7 @@ from bench.studies.trials.formulas import START_NS, Formula, bollen_phasors
 from bench.studies.trials.quality import monitor
 from gateway.offline import detect
 from gateway.quality.settings import QualitySettings
+from waveform.phasors.components import BALANCED
 from waveform.protocol.findings import ModeFinding, Oscillation
 
 SUPPLY = Formula(seconds=3, offset_hz=0.1)
@@ -109,3 +110,26 @@ def test_a_steady_oscillation_does_not_flood_the_event_detector(hz, amplitude_pu
     supply = replace(SUPPLY, seconds=20)
     added = supply.tone(hz, amplitude_pu, 1) + supply.tone(100.2 - hz, amplitude_pu / 3, 1)
     assert len(list(detect(supply.record(1 + 0.15 * added, 1 + added)))) <= 1
+
+
+@pytest.mark.parametrize("channels", [6, 3])
+@pytest.mark.parametrize("opened_s", [0, 0.5])
+@pytest.mark.parametrize("ringing_hz", [(44, 36), (48.5, 41), (30, 3)])
+def test_a_dead_lines_ringing_is_no_oscillation(ringing_hz, opened_s, channels):
+    supply = Formula(seconds=4.5, harmonics={}, samples_per_cycle=32)
+    live = supply.between(0, opened_s) * np.ones((3, 1))
+    between_phases, to_earth = ringing_hz
+    volts = live + supply.tone(between_phases, 0.9, opened_s, -0.6)
+    volts = volts + supply.tone(to_earth, 0.3, opened_s, -1.0) / BALANCED[:, None]
+    record = supply.record(volts, live)
+    layout = replace(record.layout, channels=record.layout.channels[:channels])
+    found = monitor(replace(record, layout=layout, samples=record.samples[:channels]))
+    assert found.final(Oscillation) + found.final(ModeFinding) == []
+
+
+def test_nor_is_that_of_one_open_pole():
+    supply = Formula(seconds=2, harmonics={}, samples_per_cycle=32)
+    volts, amps = np.ones((2, 3, len(supply.times_s)), complex)
+    amps[1] = supply.between(0, 0.5)
+    volts[1] = amps[1] + 0.3 * supply.between(0.5) + supply.tone(42, 0.6, 0.5, -0.5)
+    assert monitor(supply.record(volts, amps)).final(Oscillation) == []

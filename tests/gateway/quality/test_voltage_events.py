@@ -89,6 +89,44 @@ def test_an_interruption_takes_all_phases(left, kind):
     assert event.magnitude_pu == pytest.approx(0.032, abs=0.002)
 
 
+def summary(found):
+    ordered = sorted(found, key=lambda event: event.time_ns)
+    return [(event.kind, event.phases, round(event.magnitude_pu, 1)) for event in ordered]
+
+
+@pytest.mark.parametrize("left", [0, 0.05])
+@pytest.mark.parametrize("samples_per_cycle", [16, 64])
+def test_a_plain_interruption_is_one_entry_wherever_it_falls(left, samples_per_cycle):
+    for seed, start_s in enumerate(np.arange(0.36, 0.42, 0.0031)):
+        supply = replace(SUPPLY, harmonics={}, samples_per_cycle=samples_per_cycle, seed=seed)
+        [event] = events(levels((start_s, left), (start_s + 0.3 + seed / 900, 1), supply=supply))
+        assert event.kind == "interruption"
+        assert event.duration_s == pytest.approx(0.3 + seed / 900, abs=0.03)
+
+
+def test_a_sag_before_or_after_an_interruption_is_an_entry_of_its_own():
+    found = events(levels((0.2, [1, 0.5, 1]), (0.5, 0), (0.8, [0.7, 1, 1]), (1.0, 1)))
+    assert summary(found) == [("sag", "b", 0.5), ("interruption", "abc", 0), ("sag", "a", 0.7)]
+    assert [event.duration_s for event in found] == pytest.approx([0.31, 0.28, 0.21], abs=0.015)
+    assert found[0].type == "B"
+
+
+def test_an_interruption_ends_when_any_phase_returns():
+    interruption, sag = events(levels((0.3, 0), (0.6, [1, 0, 0])))
+    assert interruption.duration_s == pytest.approx(0.28, abs=0.01)
+    assert (sag.kind, sag.phases, sag.duration_s) == ("sag", "bc", None)
+
+
+def test_the_beats_of_a_dead_line_do_not_end_an_interruption():
+    [event] = events(levels((0.3, 0), (0.4, 0.2), (0.5, 0), (0.6, 0.15), (0.7, 0), (1.0, 1)))
+    assert event.duration_s == pytest.approx(0.68, abs=0.01)
+
+
+def test_a_reclose_that_fails_parts_two_interruptions():
+    found = events(levels((0.3, 0), (0.6, [0.3, 1, 1]), (0.7, 0)))
+    assert [event.kind for event in found] == ["interruption", "sag", "interruption"]
+
+
 def test_one_event_runs_from_the_first_phase_down_to_the_last_phase_back():
     [sag] = events(levels((0.3, [0.7, 1, 1]), (0.4, [0.7, 0.5, 1]), (0.5, [1, 0.5, 1]), (0.8, 1)))
     assert sag.phases == "ab"
@@ -116,7 +154,7 @@ def test_a_long_event_is_announced_and_then_completed_under_one_key():
     record = levels((0.5, 0.02), (5.5, 1), supply=replace(SUPPLY, seconds=6.5))
     early, final = monitor(record, voltage_kv=11).disturbances()
     assert (early.final, early.duration_s, early.key) == (False, None, final.key)
-    assert (final.final, final.duration_s) == (True, pytest.approx(5.01, abs=0.012))
+    assert (final.final, final.duration_s) == (True, pytest.approx(4.976, abs=0.006))
 
 
 def test_an_event_that_outlasts_the_record_has_no_duration():
@@ -128,6 +166,39 @@ def test_without_a_declared_voltage_the_first_steady_one_is_1_pu():
     record = levels((0, 0.8), (0.3, 0.4), (0.5, 0.8))
     [sag] = events(record, kv=None)
     assert sag.magnitude_pu == pytest.approx(0.5, abs=0.002)
+
+
+@pytest.mark.parametrize("during", [[0.6, 1, 1], 0.6])
+@pytest.mark.parametrize("after", [1, None])
+def test_a_pre_trigger_of_one_cycle_is_1_pu(during, after):
+    [sag] = events(levels((0.02, during), (0.1, after or during)), kv=None)
+    assert (sag.kind, sag.magnitude_pu) == ("sag", pytest.approx(0.6, abs=0.005))
+
+
+@pytest.mark.parametrize("cleared_s", [0.15, 0.38, 0.6])
+@pytest.mark.parametrize("kind", "ABCE")
+def test_a_fault_that_stands_from_the_start_is_not_1_pu(kind, cleared_s):
+    record = SUPPLY.record(SUPPLY.held(bollen_phasors(kind, 0.5), 0, cleared_s))
+    [sag] = events(record, kv=None)
+    assert (sag.kind, sag.time_ns - START_NS < 0.04e9) == ("sag", True)
+    assert sag.duration_s == pytest.approx(cleared_s, abs=0.035)
+    assert sag.magnitude_pu == pytest.approx(abs(bollen_phasors(kind, 0.5)).min(), abs=0.01)
+
+
+@pytest.mark.parametrize("cleared_s", [0.7, np.inf])
+def test_a_displaced_neutral_is_not_1_pu(cleared_s):
+    found = events(SUPPLY.record(SUPPLY.held(BALANCED - 0.9, 0, cleared_s)), kv=None)
+    assert set(summary(found)) == {("sag", "a", 0.1), ("swell", "bc", 1.6)}
+
+
+def test_unequal_sensor_ratios_are_no_fault():
+    ratios = np.array([1, 0.7, 1.3])
+    found = events(levels((0, ratios), (0.5, ratios * [1, 1, 0.5]), (0.7, ratios)), kv=None)
+    assert summary(found) == [("sag", "c", 0.5)]
+
+
+def test_a_balanced_swell_is_not_taken_for_a_recovery():
+    assert summary(events(levels((0.3, 1.4), (0.9, 1)), kv=None)) == [("swell", "abc", 1.4)]
 
 
 @pytest.mark.parametrize("kv", [11, None])
