@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 from scipy import signal
@@ -14,6 +15,7 @@ from waveform.signals import PHASES, THREE_PHASE, Channel, Layout
 _EFIELD_CHANNELS = tuple(Channel(f"E{phase.upper()}", "efield", phase) for phase in PHASES)
 _USUAL_CUTOFF_HARMONIC = 42.0  # about 2.5 kHz at 60 Hz: passes a capacitor's ringing
 _HIGHEST_CUTOFF = 0.4  # of the sample rate
+_SATURATED_SLOPE = 20.0  # the burden's resistance over the saturated core's reactance
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,26 @@ class EField:
         return np.diag(self.per_volt).astype(np.float64) @ crosstalk
 
 
+@dataclass(frozen=True)
+class SaturatingCore:
+    """The core of a CT with a resistive burden. A sine whose peak is `knee_a` just saturates it."""
+
+    knee_a: float
+    remanence: float = 0.0  # the flux that an earlier fault left, as a share of the knee's
+
+    def magnetising_a(self, amps: Floats, radians_per_step: float) -> Floats:
+        """The part of one phase's current that the secondary loses."""
+        gain = radians_per_step / self.knee_a
+        slope_a = _SATURATED_SLOPE * self.knee_a
+        flux, lost = self.remanence, []
+        for primary_a in amps.tolist():
+            flux += gain * primary_a
+            excess = flux - max(-1.0, min(1.0, flux))
+            lost.append(slope_a * excess / (1 + gain * slope_a))  # backward Euler, which is stable
+            flux -= gain * lost[-1]
+        return np.array(lost)
+
+
 @dataclass(frozen=True, kw_only=True)
 class FrontEnd:
     """Noise is relative to the steady RMS of the largest channel of the same quantity."""
@@ -42,6 +64,8 @@ class FrontEnd:
     full_scale: tuple[float, float] | None = None  # voltage or field, current; None: ideal
     bits: int = 16
     slots: tuple[int, ...] = (0, 1, 2, 3, 4, 5)  # which of VA to IC are wired
+    leads_deg: tuple[float, ...] = (0.0,) * 6  # each probe's phase error at the line frequency
+    core: SaturatingCore | None = None  # of each of the CTs
 
     def layout(self, nominal_hz: float) -> Layout:
         channels = (*_EFIELD_CHANNELS, *THREE_PHASE[3:]) if self.efield else THREE_PHASE
@@ -78,18 +102,21 @@ class SensorSignal:
         self._step_s, self._steps_per_cycle = first.step_s, first.steps_per_cycle
         self._omegas = 2 * np.pi * first.frequency_hz * np.array(first.orders)
         sections = _anti_alias(front_end.filter_order, front_end.cutoff / first.steps_per_cycle)
+        chains = [
+            np.vstack([sections, *_phase_error(lead_deg, first.steps_per_cycle)])
+            for lead_deg in front_end.leads_deg
+        ]
         probes, wired = front_end.probes(), list(front_end.slots)
-        steady = probes @ first.steady[sensor] * _response(sections, self._omegas * first.step_s)
+        responses = np.array([_response(chain, self._omegas * first.step_s) for chain in chains])
+        steady = probes @ first.steady[sensor] * responses
         self._steady = steady[wired]
         crests = abs(steady[:, 0]).reshape(2, 3).max(axis=1)
         self._noise_rms = crests.repeat(3)[wired] / np.sqrt(2) * 10 ** (-front_end.snr_db / 20)
-        self._events = [
-            (
-                cycles / first.frequency_hz + simulation.onset_s,
-                signal.sosfilt(sections, probes[wired] @ simulation.superimposed[sensor]),
-            )
-            for cycles, simulation in events
-        ]
+        self._events = []
+        for cycles, simulation in events:
+            added = probes @ _through_cts(simulation, sensor, front_end.core)
+            filtered = np.array([signal.sosfilt(chains[slot], added[slot]) for slot in wired])
+            self._events.append((cycles / first.frequency_hz + simulation.onset_s, filtered))
 
     @property
     def onsets_s(self) -> list[float]:
@@ -121,6 +148,28 @@ def quantise(values: Floats, full_scales: Floats, bits: int) -> Floats:
     count = full_scales[:, None] / top
     rounded: Floats = np.clip(np.rint(values / count), -top, top - 1) * count
     return rounded
+
+
+def _through_cts(simulation: Simulation, sensor: str, core: SaturatingCore | None) -> Floats:
+    """What the event adds, less what saturation takes from the whole current."""
+    added = simulation.superimposed[sensor]
+    if core is None:
+        return added
+    times_s = simulation.onset_s + (np.arange(added.shape[1]) + 0.5) * simulation.step_s
+    angles = 2 * np.pi * simulation.frequency_hz * np.outer(simulation.orders, times_s)
+    amps = added[3:] + (simulation.steady[sensor][3:] @ np.exp(1j * angles)).real
+    lost_a = [core.magnetising_a(row, 2 * np.pi / simulation.steps_per_cycle) for row in amps]
+    return np.vstack([added[:3], added[3:] - lost_a])
+
+
+def _phase_error(lead_deg: float, steps_per_cycle: int) -> list[Floats]:
+    """A first-order section, if any. A magnetising branch leads, and a loaded winding lags."""
+    if not lead_deg:
+        return []
+    tangent = np.tan(np.radians(abs(lead_deg)))
+    corner = min(tangent if lead_deg > 0 else 1 / tangent, _HIGHEST_CUTOFF * steps_per_cycle)
+    kind: Literal["highpass", "lowpass"] = "highpass" if lead_deg > 0 else "lowpass"
+    return [signal.butter(1, corner, kind, fs=steps_per_cycle, output="sos")]
 
 
 @lru_cache(maxsize=512)

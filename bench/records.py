@@ -13,11 +13,12 @@ from bench.emt import faults, switching
 from bench.emt.conditions import Conditions
 from bench.emt.event import SimulatedEvent
 from bench.emt.simulation import DEFAULT_CYCLES, Simulation, simulate
+from bench.emt.splitting import line_between
 from bench.frontend import FrontEnd, SensorSignal
 from locator.feeder.files import write_feeder
 from locator.feeder.model import Feeder
 from waveform.errors import InputError, WavegateError
-from waveform.events import CYCLES_AFTER_ONSET, EventKind
+from waveform.events import CYCLES_AFTER_ONSET, EventKind, Step
 from waveform.files.atomic import write_atomically
 from waveform.files.comtrade.writer import write_comtrade
 from waveform.signals import Record
@@ -49,7 +50,7 @@ def record_event(
             front_end[sensor] if isinstance(front_end, Mapping) else front_end or FrontEnd(),
             rng,
             cycles_before=cycles_before,
-            cycles_after=cycles_after,
+            cycles_after=cycles_after + event.sequence_cycles,
             onset_ns=onset_ns,
         )
         for sensor in simulation.steady
@@ -82,6 +83,7 @@ EVENTS: dict[str, type[SimulatedEvent]] = {
     "incipient_fault": faults.IncipientFault,
     "high_impedance_fault": faults.HighImpedanceFault,
     "permanent_fault": faults.PermanentFault,
+    "broken_conductor": faults.BrokenConductor,
     "motor_start": switching.MotorStart,
     "inrush": switching.TransformerInrush,
     "breaker_opening": switching.BreakerOpening,
@@ -101,6 +103,9 @@ class Truth(msgspec.Struct, frozen=True, kw_only=True):
     duration_s: float | None
     frequency_hz: float
     settings: dict[str, Any]
+    line: tuple[str, str] | None = None  # of an event between buses; `bus` is then the nearer
+    fraction: float | None = None  # from the line's `from` end
+    steps: tuple[Step, ...] = ()
 
 
 def named_event(name: str, bus: str, settings: Mapping[str, str]) -> SimulatedEvent:
@@ -119,6 +124,17 @@ def named_event(name: str, bus: str, settings: Mapping[str, str]) -> SimulatedEv
         raise WavegateError(f"bad setting for {name}: {error}") from error
 
 
+def true_place(
+    feeder: Feeder, event: SimulatedEvent
+) -> tuple[str, tuple[str, str] | None, float | None]:
+    """The nearest bus, the line and the fraction of it, as an answer would give them."""
+    if event.towards is None:
+        return event.bus, None, None
+    line = line_between(feeder, event.bus, event.towards)
+    fraction = event.fraction if line.from_bus == event.bus else 1 - event.fraction
+    return line.ends[fraction > 0.5], line.ends, fraction
+
+
 def write_case(
     folder: Path,
     feeder: Feeder,
@@ -135,15 +151,19 @@ def write_case(
             raise WavegateError(f"sensor {sensor.id!r} cannot give its name to a file")
     cycles = min(max(DEFAULT_CYCLES, cycles_after + 1), _MOST_SIMULATED_CYCLES)
     simulation = simulate(feeder, event, conditions, cycles=cycles)
+    bus, line, fraction = true_place(feeder, event)
     truth = Truth(
         path=str(folder),
         kind=event.kind,
-        bus=event.bus,
+        bus=bus,
         phases="".join(sorted(event.phases)),
         onset=to_iso(ONSET_NS),
         duration_s=simulation.duration_s,
         frequency_hz=simulation.frequency_hz,
         settings=asdict(event),
+        line=line,
+        fraction=fraction,
+        steps=simulation.steps,
     )
     rng = np.random.default_rng(seed)
     try:
@@ -155,7 +175,7 @@ def write_case(
                 front_end,
                 rng,
                 cycles_before=cycles_before,
-                cycles_after=cycles_after,
+                cycles_after=cycles_after + event.sequence_cycles,
             )
             write_comtrade(folder / f"{name}.cfg", record, ONSET_NS)
         write_feeder(folder / "feeder.toml", feeder)

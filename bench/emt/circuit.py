@@ -56,7 +56,8 @@ class EmtCircuit:
     turns: list[dict[int, float]] = field(default_factory=list)  # of each branch, by node
     closed: list[bool] = field(default_factory=list)
     emfs: dict[int, Complexes] = field(default_factory=dict)
-    arc_branch: int | None = None  # holds the counter-voltage of the one nonlinear element
+    arc_branch: int | None = None  # holds an arc's counter-voltage, the one nonlinear element
+    arc_count: int = 1  # so many branches from `arc_branch` on hold one each
     _resistances: list[Floats] = field(default_factory=list)
     _inductances: list[Floats] = field(default_factory=list)
     _capacitances: list[tuple[list[int], Floats]] = field(default_factory=list)
@@ -123,6 +124,7 @@ class EmtCircuit:
             omegas=2 * np.pi * self.frequency_hz * np.array(self.orders),
             closed=np.array(self.closed),
             arc_branch=self.arc_branch,
+            arc_count=self.arc_count,
         )
 
 
@@ -138,6 +140,7 @@ class Matrices:
     omegas: Floats
     closed: Booleans
     arc_branch: int | None
+    arc_count: int = 1
 
 
 def steady_state(

@@ -1,7 +1,9 @@
 """What a simulation needs to know that a feeder's file does not say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+from locator.location.answer import FeederState
 
 Neutral = Literal["solid", "resistive", "compensated", "isolated"]
 
@@ -46,3 +48,6 @@ class Conditions:
     busbar_c_nf: float | None = None
     load_model: Literal["parallel", "series"] = "parallel"  # how a load's R and L are joined
     generators: tuple[Generator, ...] = ()
+    state: FeederState = field(default_factory=FeederState)  # switches, ties and banks that moved
+    tie_mva: float = 40.0  # the short-circuit power of the feeder behind a closed tie
+    tie_lag_deg: float = 1.0  # of that feeder's EMF

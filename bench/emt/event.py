@@ -21,17 +21,27 @@ Degrees = Annotated[float, msgspec.Meta(ge=-720, le=720)]
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatedEvent(ABC):
-    """`angle_deg` is the point on the wave of the first phase named, at the bus: 0 is its crest."""
+    """`angle_deg` is the point on the wave of the first phase named, at the bus: 0 is its crest.
+
+    With `towards`, it happens on the line from `bus` to that bus, `fraction` of the way along.
+    """
 
     kind: ClassVar[EventKind] = "unknown"
     bus: str
     phases: str = "abc"
     angle_deg: Degrees = 0.0
+    towards: str | None = None
+    fraction: Share = 0.5
 
     @property
     def clears(self) -> bool:
         """Whether its last switching ends it."""
         return False
+
+    @property
+    def sequence_cycles(self) -> float:
+        """How long a sequence with a dead time takes, which a simulation should outlast."""
+        return 0.0
 
     @abstractmethod
     def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:

@@ -1,4 +1,4 @@
-"""Faults: permanent, self-clearing and high-impedance."""
+"""Faults: permanent, self-clearing and high-impedance, and broken conductors."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar
 import msgspec
 import numpy as np
 
+from bench.emt.arcs import CassieArcs
 from bench.emt.circuit import EARTH, Tap
 from bench.emt.event import Positive, Share, SimulatedEvent, SwitchingSequence
 from bench.emt.network import FeederNetwork
@@ -15,16 +16,19 @@ from waveform.errors import WavegateError
 from waveform.events import EventKind
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**32)]
-_STRUCK_ARC_SIEMENS = 0.05  # the starting value only; the arc's current then sets it
+_MOST_CYCLES = 1_000  # of each part of a reclosing sequence, all of which is held in memory
+_DeadCycles = Annotated[float, msgspec.Meta(ge=1, le=_MOST_CYCLES)]
 _SHORTEST_LOOP_CYCLES = 0.15  # a zero sooner than this is ringing, which does not quench the arc
 _LEAST_DWELL_CYCLES = 1 / 128
 
 
 @dataclass(frozen=True, kw_only=True)
 class PermanentFault(SimulatedEvent):
-    """Each phase is joined through `ohm` to a common point, earthed or not.
+    """Each phase is joined to a common point, earthed or not, through `ohm` and perhaps an arc.
 
-    After `cleared_after_cycles` the fault is taken away, or the line to `breaker_bus` is opened.
+    After `cleared_after_cycles` the fault is taken away, or a breaker opens the line to
+    `breaker_bus`, or fuses open the faulted phases of the line to `fuse_bus`. With `dead_cycles`
+    the breaker recloses once; if the fault is still there, it trips again and stays open.
     """
 
     kind: ClassVar[EventKind] = "permanent_fault"
@@ -33,24 +37,91 @@ class PermanentFault(SimulatedEvent):
     earthed: bool = True
     cleared_after_cycles: Positive | None = None
     breaker_bus: str | None = None
+    fuse_bus: str | None = None
+    dead_cycles: _DeadCycles | None = None
+    reclose_fails: bool = False
+    arc_v: Positive | None = None
+    time_constant_s: Positive = 3e-4
+    wander: Share = 0.0
+    seed: _Count = 0
+
+    def __post_init__(self) -> None:
+        if self.dead_cycles and not (self.breaker_bus and self.clears):
+            raise WavegateError("dead_cycles needs breaker_bus and cleared_after_cycles")
+        if self.dead_cycles and (self.cleared_after_cycles or 0) > _MOST_CYCLES:
+            raise WavegateError(f"a breaker that recloses must trip within {_MOST_CYCLES} cycles")
+        if self.reclose_fails and not self.dead_cycles:
+            raise WavegateError("reclose_fails needs dead_cycles")
+        if self.fuse_bus and (self.breaker_bus or not self.clears):
+            raise WavegateError("fuse_bus needs cleared_after_cycles, and no breaker_bus")
 
     @property
     def clears(self) -> bool:
         return self.cleared_after_cycles is not None
 
+    @property
+    def sequence_cycles(self) -> float:
+        if self.dead_cycles is None or self.cleared_after_cycles is None:
+            return 0.0
+        return self.dead_cycles + (1 + self.reclose_fails) * (self.cleared_after_cycles + 1)
+
     def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
         common = EARTH if self.earthed or len(self.phases) == 1 else network.circuit.add_nodes(1)[0]
         nodes = network.nodes(self.bus, self.phases)
         paths = network.add_impedance(nodes, common, self.ohm, closed=False)
-        poles = network.feeding_branches(self.breaker_bus) if self.breaker_bus else paths
+        if self.arc_v:
+            network.circuit.arc_branch, network.circuit.arc_count = paths[0], len(paths)
+        poles = paths
+        if self.breaker_bus:
+            poles = network.feeding_branches(self.breaker_bus)
+        if self.fuse_bus:
+            poles = network.feeding_branches(self.fuse_bus, self.phases)
 
         def sequence(run: TransientRun) -> None:
-            run.close(*paths)
-            if self.cleared_after_cycles is not None:
-                run.wait(self.cleared_after_cycles)
-                run.open_at_current_zeros(*poles)
+            run.note("fault")
+            self._strike_and_clear(run, paths, poles)
+            if self.dead_cycles is not None:
+                run.wait(run.cycles + self.dead_cycles)
+                run.close(*poles)
+                run.note("reclose")
+                if self.reclose_fails:
+                    self._strike_and_clear(run, paths, poles)
 
-        return Tap([], poles), sequence
+        return Tap([], paths + poles), sequence
+
+    def _strike_and_clear(self, run: TransientRun, paths: list[int], poles: list[int]) -> None:
+        run.close(*paths)
+        if self.arc_v:
+            run.strike(
+                CassieArcs(len(paths), self.arc_v, self.time_constant_s, self.wander, self.seed)
+            )
+        if self.cleared_after_cycles is None:
+            return
+        run.wait(run.cycles + self.cleared_after_cycles)
+        run.open_at_current_zeros(*poles)
+        run.note("trip" if self.breaker_bus else "cleared")
+        if self.arc_v or self.dead_cycles:  # a flashover goes out on a dead line
+            run.quench()
+            run.open(*paths)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BrokenConductor(SimulatedEvent):
+    """Conductors of the line that feeds the bus part. With `ohm`, their far ends fall to earth."""
+
+    phases: str = "a"
+    ohm: Positive | None = None
+
+    def connect(self, network: FeederNetwork) -> tuple[Tap, SwitchingSequence]:
+        conductors = network.feeding_branches(self.bus, self.phases)
+        fallen = network.nodes(self.bus, self.phases)
+        paths = network.add_impedance(fallen, EARTH, self.ohm, closed=False) if self.ohm else []
+
+        def sequence(run: TransientRun) -> None:
+            run.open_at_current_zeros(*conductors)
+            run.close(*paths)
+
+        return Tap([], conductors), sequence
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +152,8 @@ class IncipientFault(_ArcToEarth):
     time_constant_s: Positive = 3e-4
     half_cycles: _Count = 1
     restrikes: tuple[Positive, ...] = ()
+    wander: Share = 0.0
+    seed: _Count = 0
 
     @property
     def clears(self) -> bool:
@@ -92,23 +165,17 @@ class IncipientFault(_ArcToEarth):
         def sequence(run: TransientRun) -> None:
             for strike_cycles in (0.0, *self.restrikes):
                 run.wait(strike_cycles)
-                run.close(*port.branches)
-                self._burn(run)
-                run.open(*port.branches)
+                self._burn(run, port.branches[0])
 
         return port, sequence
 
-    def _burn(self, run: TransientRun) -> None:
-        """Cassie's equation, dg/dt = g (u²/U² - 1) / τ, is linear in g² when driven by current."""
-        cooling = math.exp(-2 * run.step_s / self.time_constant_s)
+    def _burn(self, run: TransientRun, path: int) -> None:
         last_loop = run.cycles + (self.half_cycles - 1) / 2 + _SHORTEST_LOOP_CYCLES
-        squared, previous_a = _STRUCK_ARC_SIEMENS**2, 0.0
-        while not run.finished:
-            current_a = run.step_through_arc(math.sqrt(squared))
-            if run.cycles >= last_loop and current_a * previous_a < 0:
-                return
-            squared = cooling * squared + (1 - cooling) * (current_a / self.arc_v) ** 2
-            previous_a = current_a
+        run.close(path)
+        run.strike(CassieArcs(1, self.arc_v, self.time_constant_s, self.wander, self.seed))
+        run.wait(max(last_loop, run.cycles + _LEAST_DWELL_CYCLES))
+        run.open_at_current_zeros(path)
+        run.quench()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,10 @@ import numpy as np
 from bench.emt.branches import add_branch
 from bench.emt.circuit import EARTH, EmtCircuit, Tap, steady_state
 from bench.emt.conditions import Conditions, Generator
+from bench.emt.splitting import SPLIT_BUS
 from locator.feeder.model import Connection, Feeder, Load, Sensor, phase_indices
 from locator.feeder.tree import Tree
-from waveform.arrays import Complexes
+from waveform.arrays import Complexes, Floats
 from waveform.errors import WavegateError
 from waveform.limits import MAX_SIMULATED_BUSES
 
@@ -18,6 +19,7 @@ POSITIVE_SEQUENCE: Complexes = np.exp(-2j * np.pi / 3 * np.arange(3))
 _OTHER_FEEDERS_NF = 2_000.0
 _SWITCH_SHARE = 2e-4  # the resistance in series with a bank, over its reactance
 _POWER_FLOW_PASSES = 4  # voltages stay near nominal, so a few passes settle the generators' power
+_TIE_X_OVER_R = 2.5  # mostly that of the other feeder's line
 _INVERTER_FAULT_PU = 1.2  # an inverter limits its fault current to little above its rating
 
 
@@ -37,16 +39,17 @@ class FeederNetwork:
         orders = (1, *(harmonic.order for harmonic in conditions.harmonics))
         self.circuit = EmtCircuit(conditions.frequency_hz or feeder.frequency_hz, orders)
         self._nodes = {bus: self.circuit.add_nodes(3) for bus in self.tree.buses}
-        self._feeding = {
-            bus: add_branch(self.circuit, branch, self._nodes, self.omega)
-            for bus, branch in self.tree.feeding.items()
-        }
+        self._branches: dict[frozenset[str], tuple[list[int], Floats]] = {}
+        self._add_branches()
         for load in feeder.loads:
             self._add_load(load)
         for bank in feeder.capacitors:
-            earthed = bank.connection == "wye" and self.is_earthed
-            self.add_bank(bank.bus, bank.phases, bank.kvar, earthed=earthed)
+            if bank.bus not in conditions.state.banks_off:
+                earthed = bank.connection == "wye" and self.is_earthed
+                self.add_bank(bank.bus, bank.phases, bank.kvar, earthed=earthed)
         self.source = self._add_source()
+        for bus in conditions.state.ties_closed:
+            self._add_tie(bus)
         self._add_generation()
 
     @property
@@ -61,16 +64,18 @@ class FeederNetwork:
     def nodes(self, bus: str, phases: str = "abc") -> list[int]:
         return [self._nodes[bus][index] for index in phase_indices(phases)]
 
-    def feeding_branches(self, bus: str) -> list[int]:
-        """The conductors of the line that feeds a bus."""
-        if bus not in self._feeding:
+    def feeding_branches(self, bus: str, phases: str = "abc") -> list[int]:
+        """The conductors of the line that usually feeds a bus, at the end where it is fed."""
+        if bus not in self.tree.feeding:
             raise WavegateError(f"no line of feeder {self.feeder.name!r} feeds bus {bus!r}")
-        return self._feeding[bus][0]
+        branch = self.tree.feeding[SPLIT_BUS if self.tree.parent[bus] == SPLIT_BUS else bus]
+        conductors = zip(branch.phases, self._branches[frozenset(branch.ends)][0], strict=True)
+        return [conductor for phase, conductor in conductors if phase in phases]
 
     def tap(self, sensor: Sensor) -> Tap:
         if sensor.bus is None or sensor.line is None:
             raise WavegateError(f"sensor {sensor.id!r} needs a bus and a line to be simulated")
-        branches, half_c_f = self._feeding[self.tree.fed_through(sensor)]
+        branches, half_c_f = self._branches[frozenset(sensor.line)]
         nodes, inwards = self.nodes(sensor.bus), 1.0 if sensor.bus == sensor.line[0] else -1.0
         turns = [[self.circuit.turns[each].get(node, 0.0) for each in branches] for node in nodes]
         return Tap(nodes, branches, inwards * np.array(turns), inwards * half_c_f)
@@ -108,6 +113,20 @@ class FeederNetwork:
         switch_ohm = _SWITCH_SHARE / (self.omega * c_f)
         return self.add_impedance(self.nodes(bus, phases), plates, switch_ohm, closed=closed)
 
+    def _add_branches(self) -> None:
+        state = self.conditions.state
+        opened, closed = (set(map(frozenset, lines)) for lines in (state.opened, state.closed))
+        spare = [line for line in self.feeder.lines if line.switch == "open"]
+        for branch in (*self.tree.feeding.values(), *spare):
+            ends = frozenset(branch.ends)
+            self._branches[ends] = add_branch(self.circuit, branch, self._nodes, self.omega)
+            if ends in opened or (branch in spare and ends not in closed):
+                for conductor in self._branches[ends][0]:
+                    self.circuit.closed[conductor] = False
+        if unknown := (opened | closed) - self._branches.keys():
+            ends_text = " and ".join(map(repr, sorted(unknown.pop())))
+            raise WavegateError(f"feeder {self.feeder.name!r} has no line between {ends_text}")
+
     def _add_load(self, load: Load) -> None:
         """Add a constant impedance. Negative power is left to `_add_generation`."""
         starts, stops, volts = self.terminals(load.bus, load.phases, load.connection)
@@ -144,6 +163,17 @@ class FeederNetwork:
         )
         self.circuit.emfs.update(zip(windings, emfs, strict=True))
         return windings
+
+    def _add_tie(self, bus: str) -> None:
+        """The neighbouring feeder, as the same EMFs a little later, behind its impedance."""
+        conditions, phases = self.conditions, self.tree.phases[bus]
+        ratio = self.phase_v(bus) / self.phase_v(self.tree.source)
+        turn = np.exp(-1j * np.radians(conditions.tie_lag_deg) * np.array(self.circuit.orders))
+        star = EARTH if self.is_earthed else self.circuit.add_nodes(1)[0]
+        ohm = self._source_ohm(bus, conditions.tie_mva, _TIE_X_OVER_R)
+        windings = self.add_impedance([star] * len(phases), self.nodes(bus, phases), ohm)
+        for winding, phase in zip(windings, phase_indices(phases), strict=True):
+            self.circuit.emfs[winding] = ratio * turn * self.circuit.emfs[self.source[phase]]
 
     def _add_neutral(self) -> int:
         conditions = self.conditions

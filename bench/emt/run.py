@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.emt.arcs import CassieArcs
 from bench.emt.circuit import Matrices, Tap
 from bench.emt.statespace import Stepper, current_index
 from waveform.arrays import Booleans, Complexes, Floats
+from waveform.events import StepKind
 
 # Given the event's own voltages and currents, a row each, marks the steps at which to stop.
 Condition = Callable[[Floats, Floats], Booleans]
@@ -32,6 +34,9 @@ class TransientRun:
         self.step = 0
         self.first_change_step: int | None = None
         self.last_change_step = 0
+        self.story: list[tuple[StepKind, int]] = []  # what the event has noted, and at which step
+        self._arcs: CassieArcs | None = None
+        self._arc_siemens: Floats = np.zeros(circuit.arc_count)
         self._circuit, self._state, self._port = circuit, state, port
         self._taps = [port, *sensors]
         self._steps_per_cycle = steps_per_cycle
@@ -74,6 +79,18 @@ class TransientRun:
     def set_arc_voltage(self, voltage_v: float) -> None:
         self._state[-1] = voltage_v
 
+    def strike(self, arcs: CassieArcs) -> None:
+        """From now on these arcs burn in the port's first branches."""
+        self._arcs, self._arc_siemens = arcs, arcs.struck_siemens
+
+    def quench(self) -> None:
+        self._arcs = None
+        self._state[-self._circuit.arc_count :] = 0.0
+
+    def note(self, kind: StepKind) -> None:
+        if not self.finished:
+            self.story.append((kind, self.step))
+
     def transform_emfs(self, branches: Sequence[int], matrix: Complexes) -> None:
         """Multiply the fundamental EMFs of these branches by a matrix."""
         emfs = self._circuit.emfs.copy()
@@ -87,7 +104,7 @@ class TransientRun:
         while self.step < end:
             stepper = self._current_stepper()
             steps = min(self._steps_per_cycle // 2 - 1, end - self.step)
-            states = stepper.trajectory(self._state, steps)
+            states, siemens = self._trajectory(stepper, steps)
             readings = states[:-1] @ stepper.readings.T
             if condition is not None:
                 port = np.split(readings.T[: self._port_rows], [len(self._port.nodes)])
@@ -97,6 +114,7 @@ class TransientRun:
                     end = self.step + steps
             self._readings[self.step : self.step + steps] = readings[:steps]
             self._state, self.step = states[steps], self.step + steps
+            self._arc_siemens = siemens[steps]
 
     def open_at_current_zeros(self, *branches: int) -> None:
         """Open each of these branches of the port as a breaker does, when its current reverses."""
@@ -108,19 +126,25 @@ class TransientRun:
             self.open(*(self._port.branches[row] for row in rows if reversed_now[row]))
             rows = [row for row in rows if not reversed_now[row]]
 
-    def step_through_arc(self, conductance_s: float) -> float:
-        """Take one step with this conductance in the port's first branch; return its current.
+    def _trajectory(self, stepper: Stepper, steps: int) -> tuple[Floats, Floats]:
+        """This state and the next `steps`, and the arcs' conductances in each.
 
-        The arc's voltage is solved for together with its current, so any conductance is stable.
+        An arc's voltage is solved for together with its current, so any conductance is stable.
         """
-        stepper = self._current_stepper()
-        response = stepper.readings[len(self._port.nodes)]
-        self._state[-1] = 0.0
-        voltage_v = float(response @ self._state) / (conductance_s - float(response[-1]))
-        self._state[-1] = voltage_v
-        self._readings[self.step] = stepper.readings @ self._state
-        self._state, self.step = stepper.transition @ self._state, self.step + 1
-        return voltage_v * conductance_s
+        siemens = np.tile(self._arc_siemens, (steps + 1, 1))
+        if self._arcs is None:
+            return stepper.trajectory(self._state, steps), siemens
+        count = self._circuit.arc_count
+        response = stepper.readings[len(self._port.nodes) :][:count]
+        driven, own, identity = response[:, :-count], response[:, -count:], np.eye(count)
+        arc_v = self._arcs.voltages_v((self.step + np.arange(steps)) * self.step_s)
+        states = np.tile(self._state, (steps + 1, 1))
+        for step, state in enumerate(states[:-1]):
+            now = siemens[step]
+            state[-count:] = volts = np.linalg.solve(now * identity - own, driven @ state[:-count])
+            states[step + 1] = stepper.transition @ state
+            siemens[step + 1] = self._arcs.after_step(now, now * volts, arc_v[step], self.step_s)
+        return states, siemens
 
     def _switch(self, branches: Sequence[int], *, closed: bool) -> None:
         positions = self._circuit.closed.copy()

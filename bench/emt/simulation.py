@@ -1,7 +1,8 @@
 """One event on one feeder, as the true voltages and currents at its sensors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
 
 from bench.emt.circuit import Tap, steady_state
@@ -9,11 +10,13 @@ from bench.emt.conditions import Conditions
 from bench.emt.event import SimulatedEvent
 from bench.emt.network import FeederNetwork
 from bench.emt.run import TransientRun
+from bench.emt.splitting import SPLIT_BUS, line_between, split_line
 from bench.emt.statespace import steady_state_vector
 from locator.feeder.model import Feeder
+from locator.feeder.tree import source_bus
 from waveform.arrays import Complexes, Floats
 from waveform.errors import WavegateError
-from waveform.events import CYCLES_AFTER_ONSET
+from waveform.events import CYCLES_AFTER_ONSET, Step
 
 DEFAULT_CYCLES = CYCLES_AFTER_ONSET + 2
 DEFAULT_STEPS_PER_CYCLE = 1024
@@ -35,6 +38,7 @@ class Simulation:
     duration_s: float | None  # None for a change that lasts
     steady: dict[str, Complexes]  # by sensor: peak phasors, a column for each of `orders`
     superimposed: dict[str, Floats]
+    steps: tuple[Step, ...] = ()  # of a permanent fault
 
     @property
     def step_s(self) -> float:
@@ -49,7 +53,11 @@ def simulate(
     cycles: float = DEFAULT_CYCLES,
     steps_per_cycle: int = DEFAULT_STEPS_PER_CYCLE,
 ) -> Simulation:
-    network = FeederNetwork(feeder, conditions or Conditions())
+    """`cycles` are simulated after the onset, or after the reclose if there is one."""
+    conditions = conditions or Conditions()
+    if event.towards is not None:
+        feeder, event, conditions = _at_own_bus(feeder, event, event.towards, conditions)
+    network = FeederNetwork(feeder, conditions)
     _require_place(network, event)
     taps = {sensor.id: network.tap(sensor) for sensor in feeder.sensors}
     port, sequence = event.connect(network)
@@ -59,9 +67,12 @@ def simulate(
     crest_v = voltages[network.nodes(event.bus, event.phases)[0], 0]
     start_s = (np.radians(event.angle_deg) - np.angle(crest_v)) % (2 * np.pi) / circuit.omegas[0]
     state = steady_state_vector(circuit, voltages, currents, start_s)
+    cycles += event.sequence_cycles
     run = TransientRun(circuit, state, list(taps.values()), port, cycles, steps_per_cycle)
     sequence(run)
-    ended = event.clears and not run.finished
+    ends = [step for kind, step in run.story if kind in ("trip", "cleared")]
+    if event.clears and not run.finished:
+        ends.append(run.last_change_step)
     run.wait()
     first = run.first_change_step
     if first is None or first > steps_per_cycle:
@@ -81,12 +92,34 @@ def simulate(
         steps_per_cycle=steps_per_cycle,
         orders=network.circuit.orders,
         onset_s=float(start_s + first * run.step_s),
-        duration_s=(run.last_change_step - first) * run.step_s if ended else None,
+        duration_s=(ends[0] - first) * run.step_s if ends else None,
         steady=steady,
         superimposed={
             sensor: total - (steady[sensor] @ turns).real
             for sensor, total in zip(taps, readings, strict=True)
         },
+        steps=tuple(Step(kind, (step - first) * run.step_s) for kind, step in run.story),
+    )
+
+
+def _at_own_bus(
+    feeder: Feeder, event: SimulatedEvent, towards: str, conditions: Conditions
+) -> tuple[Feeder, SimulatedEvent, Conditions]:
+    """The same three, with a bus put where the event strikes its line."""
+    line, state = line_between(feeder, event.bus, towards), conditions.state
+
+    def renamed(lines: tuple[tuple[str, str], ...]) -> tuple[tuple[str, str], ...]:
+        first_part = (line.from_bus, SPLIT_BUS)
+        return tuple(first_part if set(ends) == set(line.ends) else ends for ends in lines)
+
+    state = msgspec.structs.replace(
+        state, opened=renamed(state.opened), closed=renamed(state.closed)
+    )
+    feeder = msgspec.structs.replace(feeder, source=source_bus(feeder))
+    return (
+        split_line(feeder, (event.bus, towards), event.fraction),
+        replace(event, bus=SPLIT_BUS, towards=None),
+        replace(conditions, state=state),
     )
 
 

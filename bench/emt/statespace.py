@@ -1,8 +1,8 @@
 """A circuit as x' = A x, stepped exactly by its matrix exponential.
 
 The state holds the voltages of the nodes that have capacitance, the currents of the branches that
-have inductance, a cosine and a sine for each harmonic of the sources, and last the arc's
-counter-voltage. With the sources inside the state, no step has a truncation error.
+have inductance, a cosine and a sine for each harmonic of the sources, and last the arcs'
+counter-voltages. With the sources inside the state, no step has a truncation error.
 """
 
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ def steady_state_vector(
     """The state at an instant of the steady state with these phasors."""
     turn = np.exp(1j * circuit.omegas * time_s)
     stored = np.vstack([voltages[_capacitive(circuit)], currents[_inductive(circuit)]])
-    return np.concatenate([(stored @ turn).real, turn.real, turn.imag, [0.0]])
+    return np.concatenate([(stored @ turn).real, turn.real, turn.imag, [0.0] * circuit.arc_count])
 
 
 def current_index(circuit: Matrices, branch: int) -> int | None:
@@ -61,12 +61,13 @@ def current_index(circuit: Matrices, branch: int) -> int | None:
 def _equations(circuit: Matrices) -> tuple[Floats, Floats, Floats]:
     """A, and the matrices that give every node voltage and branch current from the state."""
     capacitive, inductive, incidence = _capacitive(circuit), _inductive(circuit), circuit.incidence
-    counts = [capacitive.sum(), inductive.sum(), len(circuit.omegas), len(circuit.omegas), 1]
+    harmonics = len(circuit.omegas)
+    counts = [capacitive.sum(), inductive.sum(), harmonics, harmonics, circuit.arc_count]
     charges, fluxes, cosines, sines, arc = np.split(np.eye(sum(counts)), np.cumsum(counts)[:-1])
 
     emfs = circuit.emfs.real @ cosines - circuit.emfs.imag @ sines
     if circuit.arc_branch is not None:
-        emfs[circuit.arc_branch] -= arc[0]
+        emfs[circuit.arc_branch : circuit.arc_branch + circuit.arc_count] -= arc
     conductance = _inverse_over(circuit.r_ohm, circuit.closed & ~inductive)
     currents = conductance @ emfs
     currents[inductive] = fluxes * circuit.closed[inductive, None]

@@ -24,6 +24,12 @@ def phase_indices(phases: str) -> list[int]:
     return ["abc".index(phase) for phase in phases]
 
 
+def times(value: float | Matrix | None, factor: float) -> float | Matrix | None:
+    if isinstance(value, tuple):
+        return tuple(tuple(entry * factor for entry in row) for row in value)
+    return None if value is None else value * factor
+
+
 @cache
 def _conductors(phases: str) -> tuple[Floats, NDArray[np.bool_]]:
     """The diagonal of a phase matrix, and all its entries, as far as these phases have them."""
@@ -75,6 +81,13 @@ class Line(_Branch, frozen=True):
     def earth_return_known(self) -> bool:
         pairs = ((self.r_ohm, self.r0_ohm), (self.x_ohm, self.x0_ohm))
         return all(isinstance(value, tuple) or zero is not None for value, zero in pairs)
+
+    def scaled(self, resistance: float, reactance: float, capacitance: float = 1.0) -> "Line":
+        """The same line with its values multiplied by these factors."""
+        factors = {"r": resistance, "x": reactance, "c": capacitance}
+        names = ("r_ohm", "r0_ohm", "x_ohm", "x0_ohm", "c_nf", "c0_nf")
+        values = {name: times(getattr(self, name), factors[name[0]]) for name in names}
+        return msgspec.structs.replace(self, **values)
 
     def _phase_matrix(self, value: float | Matrix, zero_sequence: float | None) -> Floats:
         own, among = _conductors(self.phases)

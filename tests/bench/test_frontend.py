@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from bench.emt.conditions import Conditions, Harmonic
-from bench.emt.faults import IncipientFault
+from bench.emt.faults import IncipientFault, PermanentFault
 from bench.emt.simulation import simulate
 from bench.emt.switching import LoadSwitching
 from bench.feeders import random_feeder
-from bench.frontend import EField, FrontEnd, SensorSignal
+from bench.frontend import EField, FrontEnd, SaturatingCore, SensorSignal
 from bench.records import ONSET_NS, record_event
 from tests.support.waves import last_phasors
 
@@ -86,3 +86,28 @@ def test_records_at_any_rate_agree_on_the_onset():
         fitted = basis @ np.linalg.lstsq(basis[:500], record.samples[0, :500])[0]
         first_s = times_s[(abs(record.samples[0] - fitted) > 1).argmax()]
         assert 0 < first_s - (ONSET_NS - record.start_ns) / 1e9 < 4e-4
+
+
+def test_a_probe_s_phase_error_turns_the_steady_wave_and_the_event_alike(load):
+    leads_deg = (2, -2, 0, 1, -3, 0.01)
+    for start in (-1, 12):
+        times_s = ONE_CYCLE_S + start * CYCLE_S
+        true, turned = (
+            np.fft.rfft(signal(load, leads_deg=leads).analog(times_s))[:, 1]
+            for leads in ((0,) * 6, leads_deg)
+        )
+        assert np.angle(turned / true, deg=True) == pytest.approx(leads_deg, abs=0.02)
+
+
+def test_a_ct_is_true_below_its_knee_and_loses_the_end_of_each_loop_above_it():
+    fault = simulate(FEEDER, PermanentFault(bus="3"), cycles=6)
+    times_s = ONE_CYCLE_S + 4 * CYCLE_S
+    true = signal(fault).analog(times_s)
+    large, small = (
+        signal(fault, core=SaturatingCore(share * true[3].max())).analog(times_s)
+        for share in (3, 0.5)
+    )
+    assert large == pytest.approx(true)
+    assert small[:3] == pytest.approx(true[:3])
+    # The flux swings from knee to knee, which takes half of each loop's area.
+    assert abs(small[3]).sum() / abs(true[3]).sum() == pytest.approx(0.5, abs=0.07)

@@ -20,10 +20,23 @@ def test_locate_finds_what_simulate_wrote(tmp_path):
     assert all(found[key] == truth[key] for key in ("kind", "bus", "phases"))
 
 
+def test_a_fault_between_buses_has_its_line_and_its_steps_in_the_truth(tmp_path):
+    place = ["--bus", 9, "--towards", 8, "--fraction", 0.25]
+    settings = ["breaker_bus=2", "cleared_after_cycles=3", "dead_cycles=12"]
+    result = wavegate("simulate", tmp_path, "--json", *place, *(f"--set={s}" for s in settings))
+    truth = json.loads(result.stdout)
+    assert (truth["bus"], truth["line"], truth["fraction"]) == ("9", ["8", "9"], 0.75)
+    assert [step["kind"] for step in truth["steps"]] == ["fault", "trip", "reclose"]
+    located = wavegate("locate", "--json", "--feeder", tmp_path / "feeder.toml", tmp_path)
+    found = json.loads(located.stdout)
+    assert (found["line"], found["fraction"]) == (["8", "9"], pytest.approx(0.75, abs=0.1))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (["--bus", "99"], "has no bus '99'"),
+        (["--fraction", "0.5"], "needs --towards"),
         (["--phases", "ad"], "not 'ad'"),
         (["--set", "ohms=3"], "no setting 'ohms'; it has phases"),
         (["--set", "ohm=-3"], "$.ohm"),

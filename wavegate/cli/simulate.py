@@ -39,6 +39,8 @@ def _number(
     "--kind", default="permanent_fault", show_default=True, type=click.Choice(list(EVENTS))
 )
 @click.option("--bus", help="Where it happens; by default halfway down the list of lines.")
+@click.option("--towards", metavar="BUS", help="Put it on the line from --bus to this bus.")
+@_number("--fraction", None, 0, 1, "How far along that line; by default halfway.")
 @click.option("--phases", help="Such as a, bc or abc. By default a for a fault, else abc.")
 @_number("--angle", 0, -360, 360, "The point on the wave, in degrees from the crest.")
 @click.option(
@@ -66,6 +68,12 @@ def command(folder: Path, feeder_path: Path | None, as_json: bool, **options: An
     settings = {"angle_deg": str(options["angle"])}
     if options["phases"]:
         settings["phases"] = options["phases"].lower()
+    if options["towards"]:
+        settings["towards"] = options["towards"]
+    if options["fraction"] is not None:
+        if not options["towards"]:
+            raise click.UsageError("--fraction needs --towards")
+        settings["fraction"] = str(options["fraction"])
     settings |= dict(setting.partition("=")[::2] for setting in options["settings"])
     bus = options["bus"] or feeder.lines[len(feeder.lines) // 2].to_bus
     truth = write_case(
@@ -89,5 +97,8 @@ def command(folder: Path, feeder_path: Path | None, as_json: bool, **options: An
     if as_json:
         print_json(truth)
         return
-    click.echo(f"{folder}: {options['kind']} at bus {truth.bus}, phases {truth.phases}")
+    place = f"at bus {truth.bus}"
+    if truth.line:
+        place = f"{truth.fraction:.0%} of the way from bus {' to '.join(truth.line)}"
+    click.echo(f"{folder}: {options['kind']} {place}, phases {truth.phases}")
     click.echo(f"Locate it with: wavegate locate --feeder {folder / 'feeder.toml'} {folder}")

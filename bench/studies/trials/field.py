@@ -11,11 +11,12 @@ from bench.emt.conditions import Conditions, Generator, Harmonic
 from bench.emt.event import SimulatedEvent
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.simulation import Simulation, simulate
+from bench.emt.splitting import SPLIT_BUS, split_line
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
 from bench.feeders import log_uniform
 from bench.frontend import FrontEnd
 from bench.records import record_sensor
-from bench.studies.trials.location import SPLIT_BUS, split_line, with_errors
+from bench.studies.trials.location import with_errors
 from locator.feeder.model import Feeder, Line, Sensor
 from waveform.arrays import Floats, pack_complexes, pack_floats, unpack_complexes, unpack_floats
 from waveform.events import EventKind
@@ -59,11 +60,9 @@ def random_event(
     )
 
 
-def simulate_in_field(
-    rng: np.random.Generator, feeder: Feeder, event: SimulatedEvent
-) -> Simulation:
-    """With lines 5 % and loads 30 % off their file, harmonics, and an off-nominal frequency."""
-    conditions = Conditions(
+def field_conditions(rng: np.random.Generator, feeder: Feeder) -> Conditions:
+    """Harmonics, an off-nominal frequency, and a source of any usual strength."""
+    return Conditions(
         frequency_hz=feeder.frequency_hz + rng.uniform(-0.15, 0.15),
         harmonics=tuple(
             Harmonic(order, rng.uniform(0, most_pu), rng.uniform(0, 360))
@@ -72,6 +71,13 @@ def simulate_in_field(
         short_circuit_mva=feeder.voltage_kv * log_uniform(rng, 6, 30),
         load_model="series" if rng.random() < 0.5 else "parallel",
     )
+
+
+def simulate_in_field(
+    rng: np.random.Generator, feeder: Feeder, event: SimulatedEvent
+) -> Simulation:
+    """In field conditions, with lines 5 % and loads 30 % off their file."""
+    conditions = field_conditions(rng, feeder)
     truth = with_errors(feeder, rng, line_sigma=0.05, load_sigma=0.3)
     return simulate(truth, event, conditions, cycles=_CYCLES, steps_per_cycle=512)
 

@@ -1,4 +1,4 @@
-"""What trials of the locator need: wrong feeder data, places between buses, and quick reports."""
+"""What trials of the locator need: wrong feeder data and quick reports."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -10,10 +10,11 @@ from msgspec.structs import replace
 from bench.emt.conditions import Conditions
 from bench.emt.event import SimulatedEvent
 from bench.emt.simulation import Simulation, simulate
+from bench.emt.splitting import SPLIT_BUS, split_line  # noqa: F401
 from bench.frontend import FrontEnd
 from bench.records import ONSET_NS, record_sensor
 from gateway.offline import reports_on_event
-from locator.feeder.model import Feeder, Line, Matrix
+from locator.feeder.model import Feeder
 from models.classifier import EventClassifier
 from waveform.events import EventKind, EventWindow, Verdict
 from waveform.report import Report, make_report
@@ -21,7 +22,6 @@ from waveform.signals import Record
 from waveform.transients.laplace import WINDOW_CYCLES
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
-SPLIT_BUS = "between"
 _LEAST_FACTOR = 0.05  # keeps a perturbed impedance or load positive
 _classifier = cache(EventClassifier.load)
 
@@ -34,29 +34,12 @@ def with_errors(
     def factor(sigma: float) -> float:
         return max(_LEAST_FACTOR, float(rng.normal(1, sigma)))
 
-    lines = tuple(_scaled(line, factor(line_sigma), factor(line_sigma)) for line in feeder.lines)
+    lines = tuple(line.scaled(factor(line_sigma), factor(line_sigma)) for line in feeder.lines)
     loads = tuple(
         replace(load, kw=load.kw * factor(load_sigma), kvar=load.kvar * factor(load_sigma))
         for load in feeder.loads
     )
     return replace(feeder, lines=lines, loads=loads)
-
-
-def split_line(feeder: Feeder, ends: tuple[str, str], fraction: float) -> Feeder:
-    """The same feeder with `SPLIT_BUS` part of the way along a line, for an event to strike."""
-    whole = next(line for line in feeder.lines if line.ends == ends)
-    near = replace(_scaled(whole, fraction, fraction, fraction), to_bus=SPLIT_BUS)
-    far = replace(_scaled(whole, *[1 - fraction] * 3), from_bus=SPLIT_BUS)
-    sensors = tuple(
-        replace(sensor, line=(first, SPLIT_BUS) if sensor.bus == first else (SPLIT_BUS, second))
-        if sensor.line and {first := sensor.line[0], second := sensor.line[1]} == set(ends)
-        else sensor
-        for sensor in feeder.sensors
-    )
-    lines = tuple(
-        part for line in feeder.lines for part in ((near, far) if line is whole else (line,))
-    )
-    return replace(feeder, lines=lines, sensors=sensors)
 
 
 def simulate_briefly(
@@ -116,14 +99,3 @@ def window_at_onset(record: Record, onset_ns: int = ONSET_NS) -> EventWindow:
     window = cut_window(block, record.layout, round(block.index_at(onset_ns)))
     assert window is not None
     return window
-
-
-def _scaled(line: Line, resistance: float, reactance: float, capacitance: float = 1.0) -> Line:
-    def times(value: float | Matrix | None, factor: float) -> object:
-        if isinstance(value, tuple):
-            return tuple(tuple(entry * factor for entry in row) for row in value)
-        return None if value is None else value * factor
-
-    factors = {"r": resistance, "x": reactance, "c": capacitance}
-    names = ("r_ohm", "r0_ohm", "x_ohm", "x0_ohm", "c_nf", "c0_nf")
-    return replace(line, **{name: times(getattr(line, name), factors[name[0]]) for name in names})
