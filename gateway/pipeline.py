@@ -10,6 +10,7 @@ from dataclasses import replace
 from calibration.calibrator import Calibrator
 from calibration.channels import Calibration
 from gateway.detection.detector import Detector
+from gateway.detection.open_conductor import find_open_conductor
 from gateway.detection.tracker import Detection
 from gateway.quality.monitor import QualityMonitor
 from gateway.quality.steady_values import SteadyValues
@@ -70,6 +71,16 @@ class Pipeline:
 
     def describe(self, detection: Detection, *, triggered: bool) -> Report:
         window = replace(detection.window, voltage_from_efield=self.calibrator.has_efield)
+        if broken := find_open_conductor(window):
+            return make_report(
+                window,
+                Verdict(kind_of_category("open_conductor"), broken.confidence),
+                phases=broken.phase,
+                duration_s=None,
+                triggered=triggered,
+                category="open_conductor",
+                outcome="lasting",
+            )
         category, confidence = (
             self._classifier.diagnose(window) if self._classifier else NO_DIAGNOSIS
         )

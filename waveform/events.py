@@ -47,6 +47,7 @@ StepKind = Literal["fault", "restrike", "cleared", "trip", "reclose"]
 _KIND_OF_CATEGORY: dict[str, EventKind] = {
     "short_circuit": "permanent_fault",
     "earth_fault": "permanent_fault",
+    "open_conductor": "permanent_fault",
     "incipient_fault": "incipient_fault",
     "high_impedance_fault": "high_impedance_fault",
     "capacitor_switching": "capacitor_switching",
