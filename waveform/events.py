@@ -96,6 +96,20 @@ def kind_of_category(category: str) -> EventKind:
     return _KIND_OF_CATEGORY.get(category, "unknown")
 
 
+def is_fault(category: str) -> bool:
+    return kind_of_category(category).endswith("_fault")
+
+
+def plain_steps(outcome: str | None, duration_s: float | None, phases: str) -> tuple[Step, ...]:
+    """The steps that go without saying, for which a gateway sends no `EventEnd`."""
+    if outcome is None:
+        return ()
+    fault = Step("fault", 0.0, phases)
+    if duration_s is None or outcome not in ("self_cleared", "cleared_elsewhere"):
+        return (fault,)
+    return fault, Step("cleared", duration_s, phases)
+
+
 def category_of_kind(kind: EventKind) -> Category:
     """For an event from release 0.1.0 or its models, which knew only kinds."""
     return _CATEGORY_OF_KIND[kind]

@@ -6,7 +6,7 @@ from typing import Annotated
 import msgspec
 
 from waveform.arrays import pack_complexes, pack_floats, require_finite
-from waveform.events import EventKind, EventWindow, Step, Verdict
+from waveform.events import EventKind, EventWindow, Step, Verdict, plain_steps
 from waveform.limits import MAX_STEPS
 from waveform.timebase import ClockQuality
 from waveform.transients.coarse_cycles import CoarseCycles, measure_cycles
@@ -54,11 +54,16 @@ class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
         require_finite("noise", self.noise_rms, 6)
         require_finite("peaks", self.superimposed_peaks, 6)
 
+    @property
+    def all_steps(self) -> tuple[Step, ...]:
+        """The steps that an `EventEnd` gave, or else those that the outcome implies."""
+        return self.steps or plain_steps(self.outcome, self.duration_s, self.phases)
+
     def with_end(self, end: "EventEnd") -> "Report":
         """The report as it stands after the latest word on its event."""
         return msgspec.structs.replace(
             self,
-            duration_s=end.duration_s,
+            duration_s=None if end.outcome == "lasting" else end.duration_s,
             kind=end.kind or self.kind,
             confidence=end.confidence or self.confidence,
             phases=end.phases or self.phases,
@@ -72,7 +77,8 @@ class EventEnd(msgspec.Struct, frozen=True, array_like=True, tag="end"):
     """How a reported event ended. It is sent again, whole, after each further step.
 
     A released locator acknowledges no other kind of message about an event, and reads the first
-    two fields. Of the rest, an empty one leaves the report's as it was.
+    two fields. Of the rest, an empty one leaves the report's as it was. With the outcome
+    `lasting` the fault has not ended after all, and the duration is the time so far.
     """
 
     onset_ns: int

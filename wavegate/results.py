@@ -82,7 +82,7 @@ def events_of(findings: list[Finding], start_ns: int) -> list[Event]:
             report.phases,
             report.category or category_of_kind(report.kind),
             report.outcome,
-            report.steps,
+            report.all_steps,
         )
         for report in final_reports(findings)
     ]

@@ -23,7 +23,7 @@ def what_happened(reports: Mapping[str, Report]) -> LocatedEvent:
         duration_s=clearest.duration_s,
         category=category_of_kind(verdict.kind),
         outcome=clearest.outcome,
-        steps=clearest.steps,
+        steps=clearest.all_steps,
     )
 
 
