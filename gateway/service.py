@@ -32,7 +32,7 @@ from gateway.updates.ledger import read_rollout
 from models.classifier import EventClassifier
 from waveform.errors import WavegateError
 from waveform.protocol.health import Heartbeat, Offline
-from waveform.protocol.messages import Finding, NoSamples, ReportRequest, WaveformRequest, encode
+from waveform.protocol.messages import ExcerptRequest, Finding, Request, WaveformRequest, encode
 from waveform.protocol.mqtt import Message, MqttLink
 from waveform.report import Report
 from waveform.runtime.systemd import Systemd
@@ -143,7 +143,7 @@ class _Gateway:
         for finding in findings:
             if isinstance(finding, Report) and finding.triggered:
                 self._counters.add("events")
-                _log.info("%s at %s", finding.kind, to_iso(finding.onset_ns))
+                _log.info("%s at %s", finding.category or finding.kind, to_iso(finding.onset_ns))
             if not self._rate_limiter.admits(finding, time.monotonic()):
                 self._counters.add("findings_suppressed")
                 continue
@@ -155,10 +155,12 @@ class _Gateway:
 
     def _answer_requests(self) -> None:
         for answer in self._requests.answers(self._pipeline, time.monotonic()):
-            if isinstance(answer, NoSamples):
-                self._link.publish(self._config.identity.uplink_topic, encode(answer))
-            else:
+            if isinstance(answer, Report):
                 self._dispatch([answer])
+            elif isinstance(answer, ExcerptRequest):
+                self._recorder.request(answer)
+            else:
+                self._link.publish(self._config.identity.uplink_topic, encode(answer))
 
     def _workers_progress(self) -> bool:
         for worker in self._workers:
@@ -166,11 +168,11 @@ class _Gateway:
                 raise WavegateError(f"the gateway's {worker.name} has failed; the log says why")
         return all(worker.stalled_s < _WORKER_HUNG_S for worker in self._workers)
 
-    def _take_request(self, request: ReportRequest | WaveformRequest) -> None:
+    def _take_request(self, request: Request) -> None:
         """Runs on the uplink's thread."""
         if isinstance(request, WaveformRequest):
             self._recorder.request(request)
-        elif not self._requests.add(request.instant_ns, time.monotonic()):
+        elif not self._requests.add(request, time.monotonic()):
             self._counters.add("requests_dropped")
 
     def _status(self) -> GatewayStatus:

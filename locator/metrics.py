@@ -30,6 +30,7 @@ class Metrics:
         self.refused = self._counter("refused_messages", "Messages refused", "reason")
         self.repeats = self._counter("repeated_deliveries", "Deliveries that were stored already")
         self.requests = self._counter("report_requests", "Requests sent to quiet sensors")
+        self.excerpt_requests = self._counter("excerpt_requests", "Requests for faults' samples")
         self.located = self._counter("located_events", "Events located for the first time", "kind")
         self.relocated = self._counter("relocated_events", "Events located again")
         self.unlocated = self._counter("location_failures", "Events stored without a place")

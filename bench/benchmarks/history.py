@@ -7,9 +7,10 @@ from msgspec.structs import replace
 
 from bench.feeders import ieee33
 from locator.location.answer import Candidate, Detail, EventSize, LocatedEvent, SensorPart
-from locator.storage import events, leases
+from locator.storage import events
+from locator.storage.feeders import describe_feeders
 from locator.storage.store import Store
-from waveform.events import EventKind
+from waveform.events import EventKind, category_of_kind
 from waveform.timebase import to_iso, to_ns
 
 BUSY_FEEDER, BUSY_BUS = "feeder-000", "30"
@@ -28,7 +29,7 @@ _SHARES: dict[EventKind, float] = {
 }
 _COPIED = (
     "feeder, kind, phases, place, confidence, place_probability, peak_a, sensors, revision,"
-    " located_ns, labelled_ns, labelled_by, note, answer"
+    " located_ns, labelled_ns, labelled_by, note, answer, category, category_ns, outcome"
 )
 
 
@@ -47,7 +48,7 @@ def fill(store: Store, count: int) -> None:
         detail=Detail({str(bus): round(rng.uniform(1, 20), 3) for bus in range(1, 34)}),
     )
     with store.database.writing() as sql:
-        leases.describe_feeders(sql, (replace(feeder, name=_feeder(n)) for n in range(FEEDERS)))
+        describe_feeders(sql, (replace(feeder, name=_feeder(n)) for n in range(FEEDERS)))
         for number in range(1, distinct + 1):
             onset_ns = now_ns - period_ns + period_ns * number // distinct
             outcome = _outcome(number, onset_ns, plain, rng)
@@ -80,6 +81,7 @@ def _outcome(
         plain,
         onset=to_iso(onset_ns),
         kind=kind,
+        category=category_of_kind(kind),
         confidence=float(rng.beta(12, 1)),
         phases=("a", "b", "c", "ab")[rng.integers(4)] if is_fault else "abc",
         bus=bus,

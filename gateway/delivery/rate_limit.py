@@ -10,10 +10,10 @@ _REMEMBERED = 256  # open findings; bounds the memory taken by those that never 
 
 
 class RateLimiter:
-    """Each kind has its own allowance, so a chattering load cannot hide a fault.
+    """Each category has its own allowance, so a chattering load cannot hide a fault.
 
     An end is admitted if and only if its beginning was. So no alarm stays open because its
-    clearing was dropped, and no end arrives alone.
+    clearing was dropped, no step of a reported fault is lost, and no end arrives alone.
     """
 
     def __init__(self, burst: int, per_minute: float) -> None:
@@ -23,18 +23,19 @@ class RateLimiter:
         self._begun: dict[str | int, bool] = {}
 
     def admits(self, finding: Finding, now_s: float) -> bool:
-        key: str | int
         match finding:
             case Report(triggered=False):
                 return self._buckets["answer"].take(now_s)
             case Report():
-                kind, key, lasts = str(finding.kind), finding.onset_ns, finding.duration_s is None
+                admitted = self._buckets[finding.category or finding.kind].take(now_s)
+                if not admitted:  # only these, so that no storm can make it forget a fault
+                    self._remember(finding.onset_ns, admitted)
+                return admitted
             case EventEnd():
-                kind, key, lasts = "end", finding.onset_ns, False
-            case _:
-                kind, key, lasts = type(finding).__name__, finding.key, not finding.final
-        admitted = self._begun.pop(key) if key in self._begun else self._buckets[kind].take(now_s)
-        if lasts:
+                return self._begun.get(finding.onset_ns, True)
+        key, bucket = finding.key, self._buckets[type(finding).__name__]
+        admitted = self._begun.pop(key) if key in self._begun else bucket.take(now_s)
+        if not finding.final:
             self._remember(key, admitted)
         return admitted
 

@@ -15,15 +15,24 @@ from gateway.config import GatewayConfig
 from gateway.health import Counters
 from gateway.outbox.entry import Priority, priority_of_kind
 from gateway.worker import Worker
+from waveform.errors import InputError
 from waveform.events import EVENT_KINDS
 from waveform.files.atomic import write_atomically
 from waveform.files.comtrade.writer import zip_comtrade
-from waveform.protocol.messages import WaveformPiece, WaveformRequest, encode
+from waveform.files.records import open_record
+from waveform.protocol.messages import (
+    ExcerptRequest,
+    NoSamples,
+    WaveformPiece,
+    WaveformRequest,
+    encode,
+)
 from waveform.protocol.mqtt import MqttLink
 from waveform.report import Report
 from waveform.runtime.pacing import TokenBucket
 from waveform.signals import Record
 from waveform.timebase import NS_PER_S, from_datetime, to_datetime
+from waveform.transients.excerpt import Excerpt, cut_excerpt
 
 PIECE_BYTES = 12_000  # with its header, a piece stays within the limit on one message
 _ASKED = "asked"
@@ -36,8 +45,9 @@ _NAME = re.compile(rf"(\d{{8}}T\d{{6}})\.(\d{{9}})Z_({'|'.join(_PRIORITIES)})\.z
 _QUEUED_JOBS = 16  # a record takes about 150 kB while it waits
 _CHECK_SPACE_S = 5.0  # how soon records give way when another program fills the disk
 _DAY_S = 86_400
+_RECORD_REACH_NS = NS_PER_S  # no record holds samples further from its onset
 
-_Job = tuple[Report, Record] | WaveformRequest | None
+_Job = tuple[Report, Record] | WaveformRequest | ExcerptRequest | None
 
 
 class _StoredRecord(NamedTuple):
@@ -114,6 +124,15 @@ class RecordFolder:
         digest = hashlib.sha256(archive).digest()
         return WaveformPiece(request.onset_ns, request.offset, len(archive), digest, data)
 
+    def excerpt(self, instant_ns: int) -> Excerpt | NoSamples:
+        """From the record whose onset is nearest to the instant."""
+        nearest_ns = min(self._records, key=lambda at_ns: abs(at_ns - instant_ns), default=None)
+        if nearest_ns is not None and abs(nearest_ns - instant_ns) <= _RECORD_REACH_NS:
+            with contextlib.suppress(InputError, OSError):  # deleted, or damaged on the SD card
+                record = open_record(self._folder / self._records[nearest_ns].name).read()
+                return cut_excerpt(record, instant_ns) or NoSamples(instant_ns)
+        return NoSamples(instant_ns)
+
     def _index(self, path: Path) -> None:
         if match := _NAME.fullmatch(path.name):
             with contextlib.suppress(ValueError):  # not a date, so not ours
@@ -131,7 +150,7 @@ class RecordFolder:
 
 
 class WaveformRecorder(Worker):
-    """One queue serves both jobs, so a request never overtakes the record that it asks for."""
+    """One queue serves all jobs, so a request never overtakes the record that it asks for."""
 
     def __init__(self, config: GatewayConfig, link: MqttLink, counters: Counters) -> None:
         super().__init__("recorder")
@@ -153,7 +172,7 @@ class WaveformRecorder(Worker):
         if self._keeps_records and not self._offer((report, record)):
             self._counters.add("records_skipped")
 
-    def request(self, request: WaveformRequest) -> None:
+    def request(self, request: WaveformRequest | ExcerptRequest) -> None:
         if not self._offer(request):
             self._counters.add("requests_dropped")
 
@@ -180,6 +199,9 @@ class WaveformRecorder(Worker):
     def _do(self, job: _Job) -> None:
         if isinstance(job, WaveformRequest):
             self._link.publish(self._identity.uplink_topic, encode(self._folder.piece(job)))
+        elif isinstance(job, ExcerptRequest):
+            answer = self._folder.excerpt(job.instant_ns)
+            self._link.publish(self._identity.uplink_topic, encode(answer))
         elif job and job[0].onset_ns not in self._folder and not self._write(*job):
             self._counters.add("records_skipped")
 

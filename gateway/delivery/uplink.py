@@ -18,8 +18,7 @@ from waveform.limits import MAX_MESSAGES_PER_S
 from waveform.protocol.messages import (
     Acknowledgement,
     Finding,
-    ReportRequest,
-    WaveformRequest,
+    Request,
     decode_downlink,
 )
 from waveform.protocol.mqtt import MqttLink
@@ -49,7 +48,7 @@ class Uplink(Worker):
         outbox: Outbox,
         link: MqttLink,
         counters: Counters,
-        on_request: Callable[[ReportRequest | WaveformRequest], None],
+        on_request: Callable[[Request], None],
     ) -> None:
         super().__init__("uplink")
         self.health = DeliveryHealth(len(outbox), outbox_problem=outbox.problem)
@@ -104,7 +103,7 @@ class Uplink(Worker):
             self._outbox.acknowledge(message.ids)
             self._window.note_acknowledged(message.ids, time.monotonic())
             self._counters.add("findings_acknowledged", len(message.ids))
-        elif isinstance(message, ReportRequest | WaveformRequest):
+        else:
             self._window.probe_now()
             self._on_request(message)
 

@@ -14,12 +14,14 @@ from waveform.limits import MAX_MESSAGE_BYTES
 from waveform.protocol.findings import ModeFinding, Oscillation, SteadySummary
 from waveform.protocol.messages import Delivery, Finding, encode
 from waveform.protocol.topics import GatewayId
-from waveform.report import Report
+from waveform.report import EventEnd, Report
 
 _MARK = b"\xf7wg1"
 _SEAL = struct.Struct("<4sI")  # the mark, and the CRC-32 of all that follows
 _HEAD = struct.Struct("<16sBH")  # id, priority, length of the payload
 _SCAN_BYTES = 2**18  # larger reads are faster, but a read error loses more
+# These have no kind of their own. The others without one may be faults, here or beside this sensor.
+_NO_FAULTS = "motor_start", "inrush", "breaker_close"
 
 
 class Priority(IntEnum):
@@ -32,9 +34,12 @@ class Priority(IntEnum):
 
 def priority_of(finding: Finding) -> Priority:
     match finding:
+        case Report() if finding.kind == "unknown" and finding.category in _NO_FAULTS:
+            return Priority.NOTABLE
         case Report():
             return priority_of_kind(finding.kind)
-        case Oscillation() | ModeFinding(alarm=True):
+        # Among equals the oldest goes first, so an end is never evicted before its report.
+        case EventEnd() | Oscillation() | ModeFinding(alarm=True):
             return Priority.URGENT
         case SteadySummary() | ModeFinding():
             return Priority.ROUTINE

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 
 from locator.config import TimingConfig
 from locator.feeder.model import Feeder
-from locator.storage import pending, reports
+from locator.ingest import sequences
+from locator.storage import excerpts, pending, reports
 from locator.storage.database import Sql
+from locator.storage.events import StoredEvent
 from locator.storage.triggers import (
-    MAX_UNCERTAINTY_NS,
     Trigger,
     best_by_sensor,
     leading,
@@ -19,11 +20,6 @@ from waveform.protocol.topics import GatewayId
 from waveform.report import EventEnd
 from waveform.timebase import to_ns
 from waveform.transients.laplace import WINDOW_CYCLES
-
-
-def window_ns(nominal_hz: float) -> int:
-    """No report that affects a new one's association lies further from it than this."""
-    return 2 * (to_ns(WINDOW_CYCLES / nominal_hz) + 2 * MAX_UNCERTAINTY_NS)
 
 
 def find_event(
@@ -80,6 +76,8 @@ class EventAssociator:
         # Reports of one event come close together, so a short wait saves requests and work.
         self._soon_ns = now_ns + to_ns(timing.ask_after_s)
         self._deadline_ns = now_ns + to_ns(timing.locate_after_s)
+        # Located events that have turned out to be steps, each with the id of its fault.
+        self.withdrawn: list[tuple[StoredEvent, int]] = []
 
     def add_report(self, delivery_id: bytes, new: Trigger, message: bytes) -> bool:
         """False for a repeat."""
@@ -88,36 +86,65 @@ class EventAssociator:
             near.delivery_id == delivery_id and near.trigger.sensor == new.sensor for near in nearby
         ):
             return False
-        stored = [(near.event_id, near.trigger) for near in nearby]
-        event_id = find_event(new, stored, self._feeder.frequency_hz)
-        if event_id is None:
-            event_id = self._open(new)
-        else:
+        feeder, nominal_hz = self._feeder.name, self._feeder.frequency_hz
+        stored = [(near.event_id, near.trigger) for near in nearby if not near.is_of_step]
+        is_of_step = False
+        if event_id := find_event(new, stored, nominal_hz):
             self._join(event_id, [s for owner, s in stored if owner == event_id], new)
-        entry = reports.StoredTrigger(event_id, delivery_id, new)
-        reports.add_report(self._sql, self._feeder.name, entry, message, self._now_ns)
+        elif sequences.may_be_a_step(reports.report_in(message)) and (
+            event_id := sequences.fault_with_step_at(self._sql, feeder, new, nominal_hz)
+        ):
+            is_of_step = True
+        else:
+            event_id = self._open(new)
+        entry = reports.StoredTrigger(event_id, delivery_id, new, is_of_step)
+        reports.add_report(self._sql, feeder, entry, message, self._now_ns)
+        if new.triggered:  # its end may have come first
+            self._absorb_steps(new.sensor, new.onset_ns)
         return True
 
     def add_end(self, sensor: str, end: EventEnd) -> bool:
-        """False for a repeat."""
-        if not reports.add_end(self._sql, GatewayId(self._feeder.name, sensor), end, self._now_ns):
+        """False if it tells nothing new."""
+        if not reports.add_end(self._sql, self._gateway(sensor), end, self._now_ns):
             return False
         for stored in reports.triggers_near(self._sql, self._feeder.name, end.onset_ns, 0):
-            if stored.trigger.sensor == sensor:
+            if stored.trigger.sensor == sensor and not stored.is_of_step:
                 pending.reopen_event(self._sql, stored.event_id, self._feeder.name, self._soon_ns)
+        self._absorb_steps(sensor, end.onset_ns)
         return True
 
+    def add_excerpt(self, sensor: str, instant_ns: int, message: bytes | None) -> None:
+        """None says that the sensor has no samples. A repeat, or one unasked for, is dropped."""
+        event_id = excerpts.add_answer(self._sql, self._gateway(sensor), instant_ns, message)
+        if event_id is None:
+            return
+        if message:
+            pending.reopen_event(self._sql, event_id, self._feeder.name, self._soon_ns)
+        if not excerpts.is_awaited(self._sql, event_id):
+            pending.make_due(self._sql, event_id, self._now_ns)
+
     def add_no_samples(self, sensor: str, instant_ns: int) -> None:
-        nearby = self._near(instant_ns)
+        self.add_excerpt(sensor, instant_ns, None)
+        nearby = [near for near in self._near(instant_ns) if not near.is_of_step]
         for event_id in {near.event_id for near in nearby}:
             members = [near.trigger for near in nearby if near.event_id == event_id]
             if leading(members).onset_ns == instant_ns:
                 pending.decline(self._sql, event_id, sensor)
                 review_missing(self._sql, self._feeder, event_id, members, self._now_ns)
 
+    def _gateway(self, sensor: str) -> GatewayId:
+        return GatewayId(self._feeder.name, sensor)
+
     def _near(self, instant_ns: int) -> list[reports.StoredTrigger]:
-        window = window_ns(self._feeder.frequency_hz)
+        window = sequences.window_ns(self._feeder.frequency_hz)
         return reports.triggers_near(self._sql, self._feeder.name, instant_ns, window)
+
+    def _absorb_steps(self, sensor: str, onset_ns: int) -> None:
+        feeder, nominal_hz = self._feeder.name, self._feeder.frequency_hz
+        for sequence in reports.sequences_between(self._sql, feeder, onset_ns, onset_ns):
+            if (sequence.trigger.sensor, sequence.trigger.onset_ns) == (sensor, onset_ns):
+                absorbed = sequences.absorb_steps(self._sql, feeder, sequence, nominal_hz)
+                self.withdrawn += [(event, sequence.event_id) for event in absorbed]
 
     def _open(self, first: Trigger) -> int:
         if not missing_sensors(self._feeder, [first]):

@@ -14,7 +14,7 @@ from locator.ingest.association import EventAssociator
 from locator.ingest.validation import Arrival
 from locator.metrics import Metrics
 from locator.outputs.mqtt import Announcer
-from locator.outputs.notices import finding_alarm, link_alarm
+from locator.outputs.notices import finding_alarm, link_alarm, withdrawal_notice
 from locator.storage import findings, gateways, waveforms
 from locator.storage.database import Sql, StorageError
 from locator.storage.leases import Lease
@@ -24,6 +24,7 @@ from waveform.protocol.messages import Acknowledgement, Delivery, NoSamples, Wav
 from waveform.protocol.mqtt import MqttLink
 from waveform.protocol.topics import GatewayId
 from waveform.report import EventEnd, Report
+from waveform.transients.excerpt import Excerpt
 
 _log = logging.getLogger(__name__)
 
@@ -95,7 +96,13 @@ class Intake:
         associator = EventAssociator(sql, self._lease.feeders[sender.feeder], self._timing, now_ns)
         match message:
             case Delivery():
-                return self._store_delivery(sql, associator, arrival, message)
+                is_new = self._store_delivery(sql, associator, arrival, message)
+                for event, fault_id in associator.withdrawn:
+                    _log.info("event %d was a step of event %d", event.id, fault_id)
+                    self._announcer.add(sql, withdrawal_notice(event, fault_id))
+                return is_new
+            case Excerpt():
+                associator.add_excerpt(sender.sensor, message.instant_ns, payload)
             case NoSamples():
                 associator.add_no_samples(sender.sensor, message.instant_ns)
             case WaveformPiece():

@@ -1,6 +1,6 @@
-"""Requests to gateways: for the report of a sensor that did not trigger, and for full waveforms.
+"""Requests to gateways: for a quiet sensor's report, for a fault's excerpt, and for waveforms.
 
-Both kinds are driven by rows in the database, and are repeated until they are answered or expire.
+All are driven by rows in the database, and are repeated until they are answered or expire.
 """
 
 import time
@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from locator.ingest.association import review_missing
 from locator.metrics import Metrics
-from locator.storage import pending, reports, waveforms
+from locator.storage import excerpts, pending, reports, waveforms
 from locator.storage.leases import Lease
 from locator.storage.triggers import leading
-from waveform.protocol.messages import ReportRequest, WaveformRequest, encode
+from waveform.protocol.messages import ExcerptRequest, ReportRequest, WaveformRequest, encode
 from waveform.protocol.mqtt import MqttLink
 from waveform.protocol.topics import GatewayId
 from waveform.runtime.pacing import BackOff
@@ -19,6 +19,8 @@ from waveform.timebase import to_ns
 
 # Between rounds of report requests. They add up to the minute in a gateway's ring buffer.
 _PAUSES_S = (1, 1, 2, 4, 8, 15, 25)
+# The first lets 8 kB cross a slow link. The last outlast a gateway's restart, as it keeps records.
+_EXCERPT_PAUSES_S = (5, 15, 60, 300)
 _BATCH = 100  # events in one transaction, so that a burst does not hold up the loop
 # The timeout doubles, so a slow link is not flooded with repeated waveform requests.
 _WAVEFORM_TIMEOUT = BackOff(first_s=2.0, longest_s=60.0)
@@ -46,6 +48,24 @@ def request_missing_reports(lease: Lease, link: MqttLink, metrics: Metrics) -> N
                 pending.schedule_requests(sql, again, now_ns + to_ns(_PAUSES_S[rounds]))
             else:
                 pending.stop_requests(sql, event_id)
+
+
+def request_excerpts(lease: Lease, link: MqttLink, metrics: Metrics) -> None:
+    if not link.connected:  # a round is not spent on an outage of our own
+        return
+    now_ns = time.time_ns()
+    with lease.database.reading() as sql:
+        due = excerpts.due_excerpts(sql, lease.token, now_ns, _BATCH)
+    if not due:
+        return
+    with lease.writing() as sql:
+        for wanted in due:
+            request = encode(ExcerptRequest(wanted.instant_ns))
+            if link.publish(wanted.gateway.downlink_topic, request):
+                metrics.excerpt_requests.inc()
+            is_last = wanted.rounds >= len(_EXCERPT_PAUSES_S)
+            again_ns = None if is_last else now_ns + to_ns(_EXCERPT_PAUSES_S[wanted.rounds])
+            excerpts.note_request(sql, wanted, again_ns)
 
 
 class _SentRequest(NamedTuple):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import time
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -9,7 +10,13 @@ from typing import NamedTuple
 from locator.feeder.model import Feeder
 from locator.metrics import Metrics, Refusal
 from waveform.errors import MessageError
-from waveform.limits import MAX_MESSAGE_BYTES, MAX_MESSAGES_PER_S, MAX_REPORT_BYTES
+from waveform.events import Step
+from waveform.limits import (
+    MAX_EXCERPT_BYTES,
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGES_PER_S,
+    MAX_REPORT_BYTES,
+)
 from waveform.protocol.messages import (
     Delivery,
     Finding,
@@ -22,11 +29,15 @@ from waveform.protocol.mqtt import Message
 from waveform.protocol.topics import GatewayId
 from waveform.report import EventEnd, Report
 from waveform.runtime.pacing import TokenBucket
+from waveform.timebase import NS_PER_S
+from waveform.transients.excerpt import Excerpt
 
 _log = logging.getLogger(__name__)
 
 _BURST_S = 2  # messages wait in the inbox while we work, and then come all at once
 _LAST_INSTANT_NS = 9 * 10**18  # in 2255, with room to spare in a 64-bit column
+_LONGEST_SEQUENCE_S = 1e8  # three years, which still fits that column
+_STEP_WORDS = re.compile(r"[a-z_]{1,32} a?b?c?")  # its kind and its phases
 
 
 class Arrival(NamedTuple):
@@ -69,6 +80,8 @@ class Validator:
             return self._refuse(topic, "malformed", str(error))
         if len(payload) > MAX_REPORT_BYTES and isinstance(getattr(message, "finding", 0), Report):
             return self._refuse(topic, "oversized", f"a report of over {MAX_REPORT_BYTES} bytes")
+        if len(payload) > MAX_EXCERPT_BYTES and isinstance(message, Excerpt):
+            return self._refuse(topic, "oversized", f"an excerpt of over {MAX_EXCERPT_BYTES} bytes")
         return Arrival(sender, message, payload)
 
     def _refuse(self, topic: str, reason: Refusal, cause: str) -> Arrival | None:
@@ -84,6 +97,10 @@ def _require_plausible(message: Uplink) -> None:
             _require_plausible_finding(finding)
         case NoSamples(instant_ns=instant_ns) | WaveformPiece(onset_ns=instant_ns):
             _require_instant(instant_ns)
+        case Excerpt(instant_ns=instant_ns, start_ns=start_ns):
+            _require_instant(instant_ns)
+            if abs(instant_ns - start_ns) > NS_PER_S:
+                raise MessageError("an excerpt that starts far from its instant")
 
 
 def _require_plausible_finding(finding: Finding) -> None:
@@ -96,6 +113,15 @@ def _require_plausible_finding(finding: Finding) -> None:
         raise MessageError(f"a duration of {finding.duration_s} s")
     if isinstance(finding, Report) and not 0 <= finding.confidence <= 1:
         raise MessageError(f"a confidence of {finding.confidence}")
+    for step in finding.steps:
+        _require_plausible_step(step)
+
+
+def _require_plausible_step(step: Step) -> None:
+    if not abs(step.after_s) <= _LONGEST_SEQUENCE_S:
+        raise MessageError(f"a step after {step.after_s} s")
+    if not _STEP_WORDS.fullmatch(f"{step.kind} {step.phases}"):
+        raise MessageError("a step with an impossible kind or phases")
 
 
 def _require_instant(instant_ns: int) -> None:

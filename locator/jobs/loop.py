@@ -13,9 +13,10 @@ from functools import partial
 
 from locator.config import LocatorConfig
 from locator.ingest.intake import Intake
-from locator.ingest.requests import WaveformFetcher, request_missing_reports
+from locator.ingest.requests import WaveformFetcher, request_excerpts, request_missing_reports
 from locator.ingest.subscriptions import Subscriptions
 from locator.ingest.validation import Arrival, Validator
+from locator.jobs.alarms import announce_alarms
 from locator.jobs.housekeeping import delete_expired, refresh_gauges
 from locator.jobs.locating import LocationJob
 from locator.metrics import Metrics
@@ -66,6 +67,8 @@ class Loop:
             _Step("intake", self._store_backlog),
             _Step("asking", partial(request_missing_reports, lease, link, metrics)),
             _Step("locating", self._locating.locate_due),
+            _Step("excerpts", partial(request_excerpts, lease, link, metrics)),
+            _Step("alarms", partial(announce_alarms, lease, announcer), 0.5),
             _Step("announcing", announcer.publish),
             _Step("fetching", WaveformFetcher(lease, link).request_pieces),
             _Step("upkeep", partial(delete_expired, lease, config, metrics), 10.0),
@@ -127,8 +130,8 @@ class Loop:
         except StorageError as error:
             self._begin_outage(str(error))
             return
-        if not unbroken or self._lease.held != self._subscriptions.feeders:
-            self._locating.drop_model_free_engines()
+        served_throughout = self._lease.held & self._subscriptions.feeders if unbroken else set()
+        self._locating.engines.drop(self._lease.feeders.keys() - served_throughout)
         self._subscriptions.follow(self._lease.held, afresh=not unbroken)
         if self._outage:
             _log.info("the database is back")

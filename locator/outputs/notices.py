@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import msgspec
 
+from locator.location import description
+from locator.location.answer import LocatedEvent
 from locator.storage.announcements import Announcement
-from locator.storage.events import LocationResult
+from locator.storage.events import LocationResult, StoredEvent
 from locator.storage.findings import kind_of
 from waveform.protocol.findings import ModeFinding, Oscillation, QualityFinding, VoltageEvent
 from waveform.protocol.health import Heartbeat, Offline
@@ -16,10 +18,13 @@ NOTICE_VERSION = 1
 
 # A broker hangs up on a packet past its limit, so nothing in a notice grows with the feeder.
 _MAX_LIST_ITEMS = 10
+_MOST_PLACES_IN_WORDS = 3
 _EVENT_FIELDS = (
     *("onset", "kind", "confidence", "phases", "duration_s", "bus", "line", "fraction"),
     *("distance_m", "beyond", "upstream_of", "size", "uplink_bytes"),
+    *("outcome", "steps", "interval_m", "feeder_state", "repeats", "relay_distances"),
 )
+_ALARM_FIELDS = "phases", "bus", "line", "distance_m", "interval_m", "beyond"
 _NOT_DETAILS = ("time_ns", "cleared_ns", "final", "component", "alarm", "kind")
 
 
@@ -27,7 +32,7 @@ def announcement_topic(announcement: Announcement) -> str:
     return f"{ROOT}/{level(announcement.feeder)}/{announcement.subject}"
 
 
-def event_notice(result: LocationResult, revision: int) -> Announcement:
+def event_notice(result: LocationResult, revision: int, part_of: int | None = None) -> Announcement:
     answer = result.answer
     body = {
         "version": NOTICE_VERSION,
@@ -35,12 +40,50 @@ def event_notice(result: LocationResult, revision: int) -> Announcement:
         "id": result.event_id,
         "revision": revision,
         "feeder": result.feeder,
+        "summary": summary(answer),
+        "part_of": part_of,
         "reporting_sensors": result.sensors,
         **{name: getattr(answer, name) for name in _EVENT_FIELDS},
+        "category": description.category_of(answer),
+        "places": answer.places[:_MAX_LIST_ITEMS],
         "candidates": answer.candidates[:_MAX_LIST_ITEMS],
         "notes": answer.notes[:_MAX_LIST_ITEMS],
     }
     return Announcement(result.feeder, "events", msgspec.json.encode(body).decode())
+
+
+def withdrawal_notice(event: StoredEvent, fault_id: int) -> Announcement:
+    """The last revision of an event that has turned out to be a step of a fault."""
+    size = event.place, event.peak_a, event.sensors
+    result = LocationResult(event.id, event.feeder, event.onset_ns, *size, event.answer)
+    return event_notice(result, event.revision + 1, part_of=fault_id)
+
+
+def summary(answer: LocatedEvent) -> str:
+    """One line for a person, which leads with where to go."""
+    further = description.describe_other_places(answer)[: _MOST_PLACES_IN_WORDS - 1]
+    sentences = (
+        "; or ".join([description.describe_place(answer), *further]),
+        description.describe_what(answer),
+        *description.describe_feeder_state(answer.feeder_state)[:_MAX_LIST_ITEMS],
+    )
+    return " ".join(f"{description.sentence(words)}." for words in sentences)
+
+
+def open_conductor_alarm(event: StoredEvent) -> Announcement:
+    """It is the feeder's alarm, so it goes by the name of the first sensor that reported."""
+    answer = event.answer
+    sensor = next((part.id for part in answer.sensors if part.use != "missing"), "")
+    details = {"event_id": event.id, "summary": summary(answer)}
+    details |= {name: getattr(answer, name) for name in _ALARM_FIELDS}
+    sender, key = GatewayId(event.feeder, sensor), f"open_conductor:{event.id}"
+    return _alarm(sender, "open_conductor", key, True, event.onset_ns, details)
+
+
+def cleared_alarm(raised: str) -> Announcement:
+    """From the body of the notice that raised it."""
+    body = msgspec.json.decode(raised) | {"active": False}
+    return Announcement(body["feeder"], "alarms", msgspec.json.encode(body).decode())
 
 
 def finding_alarm(sender: GatewayId, finding: QualityFinding) -> Announcement | None:

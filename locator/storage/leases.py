@@ -10,7 +10,7 @@ locators reach the same answer without talking, and when one comes or goes only 
 import hashlib
 import logging
 import secrets
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Self
 
@@ -18,6 +18,7 @@ import msgspec
 
 from locator.feeder.model import Feeder
 from locator.storage.database import Database, Sql, StorageError
+from locator.storage.feeders import describe_feeders
 from waveform.timebase import to_ns
 
 _log = logging.getLogger(__name__)
@@ -94,29 +95,6 @@ def share_of(name: str, offers: Mapping[str, Collection[str]]) -> frozenset[str]
     return frozenset(feeder for feeder in offers.get(name, ()) if winner(feeder) == name)
 
 
-def describe_feeders(sql: Sql, feeders: Iterable[Feeder]) -> None:
-    """Record the feeders and their gateways, so that any locator's console can show them."""
-    for feeder in sorted(feeders, key=lambda f: f.name):  # one order of locks for all locators
-        changed = sql.execute(
-            "INSERT INTO feeders (name, description) VALUES (?, ?)"
-            " ON CONFLICT (name) DO UPDATE SET description = excluded.description"
-            " WHERE feeders.description <> excluded.description",
-            feeder.name,
-            msgspec.json.encode(feeder).decode(),
-        )
-        if changed:
-            _list_gateways(sql, feeder)
-
-
-def learnt_state(sql: Sql, feeder: str) -> bytes | None:
-    state: bytes | None = sql.value("SELECT learnt FROM feeders WHERE name = ?", feeder)
-    return state
-
-
-def save_learnt_state(sql: Sql, feeder: str, state: bytes) -> None:
-    sql.execute("UPDATE feeders SET learnt = ? WHERE name = ?", state, feeder)
-
-
 def _register(sql: Sql, token: str, name: str, feeders: Collection[str], lease_ns: int) -> bool:
     """Enter the list of running locators. False if another of the same name is in it."""
     return bool(
@@ -184,16 +162,3 @@ def _require_lease(sql: Sql, token: str) -> None:
 
 def _held(sql: Sql, token: str) -> frozenset[str]:
     return frozenset(n for (n,) in sql.rows("SELECT name FROM feeders WHERE owner = ?", token))
-
-
-def _list_gateways(sql: Sql, feeder: Feeder) -> None:
-    sensors = {sensor.id for sensor in feeder.sensors}
-    listed = {s for (s,) in sql.rows("SELECT sensor FROM gateways WHERE feeder = ?", feeder.name)}
-    sql.execute_many(
-        "DELETE FROM gateways WHERE feeder = ? AND sensor = ?",
-        [(feeder.name, sensor) for sensor in listed - sensors],
-    )
-    sql.execute_many(
-        "INSERT INTO gateways (feeder, sensor) VALUES (?, ?)",
-        [(feeder.name, sensor) for sensor in sensors - listed],
-    )

@@ -7,7 +7,7 @@ from locator.storage.database import Row, Sql, placeholders
 from waveform.timebase import NS_PER_S
 
 # Nothing is put off for this long, unless the clock has since been set back.
-_LONGEST_WAIT_NS = 600 * NS_PER_S
+LONGEST_WAIT_NS = 600 * NS_PER_S
 
 
 class PendingEvent(NamedTuple):
@@ -51,6 +51,10 @@ def make_due(sql: Sql, event_id: int, now_ns: int) -> None:
     sql.execute(
         "UPDATE pending SET due_ns = ? WHERE event_id = ? AND due_ns > ?", now_ns, event_id, now_ns
     )
+
+
+def postpone(sql: Sql, event_id: int, due_ns: int) -> None:
+    sql.execute("UPDATE pending SET due_ns = ? WHERE event_id = ?", due_ns, event_id)
 
 
 def due_events(sql: Sql, token: str, now_ns: int, limit: int) -> list[PendingEvent]:
@@ -141,5 +145,5 @@ def _due(
     return sql.rows(
         f"SELECT event_id, feeder, {counter} FROM {table} JOIN feeders ON name = feeder"
         " WHERE owner = ? AND (due_ns <= ? OR due_ns > ?) ORDER BY due_ns LIMIT ?",
-        *(token, now_ns, now_ns + _LONGEST_WAIT_NS, limit),
+        *(token, now_ns, now_ns + LONGEST_WAIT_NS, limit),
     )

@@ -1,13 +1,18 @@
 """The tables, as a list of migrations. A released migration never changes: add another.
 
+A release refuses a database that has had more `MIGRATIONS` than it knows, so one of those rules out
+a rollback. `ADDITIONS` are counted apart, and a release ignores those that it does not know. So an
+addition may only bring tables, indexes, and columns that an older release need not fill and that
+make none of its queries ambiguous. What it holds must survive an older release's writes.
+
 Times are nanoseconds of UTC, and flags are 0 or 1. A `message` is the payload as the gateway sent
 it, version byte included, and an `answer` or `description` is JSON.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from locator.storage.database import Database, SchemaError
+from locator.storage.database import Database, SchemaError, Sql
 
 _FIRST = """
 -- Running locators. A feeder is free again once the row of its owner has gone.
@@ -181,24 +186,96 @@ CREATE TABLE announcements (
 CREATE INDEX announcements_by_channel ON announcements (channel, id)
 """
 
+# An event's category, the operator's where there is a label. Release 0.1.0 labels and locates
+# without setting the column, which its time then shows, and the category follows from the kind.
+# It is part of an addition, and only this very text uses the indexes.
+CATEGORY = (
+    "(CASE WHEN category_ns = coalesce(labelled_ns, located_ns) THEN category"
+    " WHEN kind = 'permanent_fault' THEN 'short_circuit' WHEN kind = 'unknown' THEN 'other'"
+    " ELSE kind END)"
+)
+
+_SEQUENCES_AND_PLACES = f"""
+-- `whole_description` is empty unless the feeder has keys that `description` may not hold.
+ALTER TABLE feeders ADD COLUMN whole_description TEXT NOT NULL DEFAULT '';
+ALTER TABLE feeders ADD COLUMN learnt_with_model {{bytes}};
+
+-- 1 for a report of a later step of its event, such as the reclose. It takes no part in locating.
+ALTER TABLE reports ADD COLUMN of_step INTEGER NOT NULL DEFAULT 0;
+
+-- `end_message` is the end's highest revision. All three are NULL as release 0.1.0 stores an end.
+ALTER TABLE ends ADD COLUMN end_revision BIGINT;
+ALTER TABLE ends ADD COLUMN end_message {{bytes}};
+ALTER TABLE ends ADD COLUMN last_step_ns BIGINT;
+CREATE INDEX ends_by_last_step ON ends (feeder, last_step_ns, onset_ns)
+    WHERE last_step_ns IS NOT NULL;
+
+-- `due_ns` is when to ask next, and NULL once the sensor has answered or is given up.
+CREATE TABLE excerpts (
+    event_id BIGINT NOT NULL,
+    feeder TEXT NOT NULL,
+    sensor TEXT NOT NULL,
+    delivery_id {{bytes}} NOT NULL,
+    instant_ns BIGINT NOT NULL,
+    due_ns BIGINT,
+    rounds INTEGER NOT NULL DEFAULT 0,
+    message {{bytes}},
+    PRIMARY KEY (event_id, sensor),
+    UNIQUE (feeder, sensor, delivery_id),
+    FOREIGN KEY (feeder, sensor, delivery_id) REFERENCES reports ON DELETE CASCADE
+);
+CREATE INDEX excerpts_by_due ON excerpts (due_ns) WHERE due_ns IS NOT NULL;
+CREATE INDEX excerpts_unanswered ON excerpts (feeder, sensor, instant_ns) WHERE message IS NULL;
+
+-- `confirmed_m` is a label's distance. `category_ns` is when it and `category` were set.
+ALTER TABLE events ADD COLUMN category TEXT;
+ALTER TABLE events ADD COLUMN confirmed_m DOUBLE PRECISION;
+ALTER TABLE events ADD COLUMN category_ns BIGINT;
+ALTER TABLE events ADD COLUMN outcome TEXT;
+CREATE INDEX events_by_category ON events
+    ({CATEGORY}, onset_ns, id, feeder, kind, place, phases, confidence, peak_a, labelled_ns);
+CREATE INDEX events_by_category_here ON events (feeder, place, {CATEGORY}, onset_ns);
+CREATE INDEX events_by_outcome ON events
+    (outcome, onset_ns, id, feeder, kind, place, phases, confidence, peak_a, labelled_ns)
+    WHERE outcome IS NOT NULL;
+CREATE INDEX events_confirmed ON events (feeder, labelled_ns) WHERE labelled_ns IS NOT NULL;
+
+-- The notice that raised each broken conductor's alarm, until one has cleared it.
+CREATE TABLE raised_alarms (
+    event_id BIGINT PRIMARY KEY,
+    feeder TEXT NOT NULL,
+    notice TEXT NOT NULL
+)
+"""
+
 MIGRATIONS = (_FIRST,)
+ADDITIONS = (_SEQUENCES_AND_PLACES,)
 
 
-def migrate(database: Database, migrations: Sequence[str] = MIGRATIONS) -> None:
+def migrate(
+    database: Database, migrations: Sequence[str] = MIGRATIONS, additions: Sequence[str] = ADDITIONS
+) -> None:
     """Bring the schema up to date in one transaction, so that a kill leaves the old one whole."""
     with database.writing() as sql:
         sql.lock_schema()
-        sql.execute(
-            "CREATE TABLE IF NOT EXISTS migrations"
-            " (version INTEGER PRIMARY KEY, applied_ns BIGINT NOT NULL)"
-        )
-        current = sql.value("SELECT max(version) FROM migrations") or 0
-        if current > len(migrations):
+        found = _apply(sql, "migrations", migrations, database.column_types)
+        if found > len(migrations):
             raise SchemaError(
-                f"{database.name}: its schema is version {current}, and this release knows"
+                f"{database.name}: its schema is version {found}, and this release knows"
                 f" versions up to {len(migrations)}; upgrade wavegate"
             )
-        for version, script in enumerate(migrations[current:], start=current + 1):
-            for statement in script.format_map(database.column_types).split(";\n"):
-                sql.execute(statement)
-            sql.execute("INSERT INTO migrations VALUES (?, ?)", version, time.time_ns())
+        _apply(sql, "additions", additions, database.column_types)
+
+
+def _apply(sql: Sql, ledger: str, scripts: Sequence[str], column_types: Mapping[str, str]) -> int:
+    """Run the scripts that a ledger table does not list, and return the version that it had."""
+    sql.execute(
+        f"CREATE TABLE IF NOT EXISTS {ledger}"
+        " (version INTEGER PRIMARY KEY, applied_ns BIGINT NOT NULL)"
+    )
+    found: int = sql.value(f"SELECT max(version) FROM {ledger}") or 0
+    for version, script in enumerate(scripts[found:], start=found + 1):
+        for statement in script.format_map(column_types).split(";\n"):
+            sql.execute(statement)
+        sql.execute(f"INSERT INTO {ledger} VALUES (?, ?)", version, time.time_ns())
+    return found

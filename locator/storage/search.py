@@ -6,10 +6,11 @@ from typing import NamedTuple
 from locator.storage.database import Sql, placeholders
 from locator.storage.events import StoredEvent, events_by_id
 from locator.storage.findings import FINDING_COLUMNS, StoredFinding
-from waveform.events import EVENT_KINDS, EventKind
+from locator.storage.schema import CATEGORY
+from waveform.events import EventKind
 
 MOST_COUNTED = 100  # counting earlier events stops here, so a busy place does not slow the list
-_FAULTS = tuple(kind for kind in EVENT_KINDS if kind.endswith("fault"))
+FAULTS = "short_circuit", "earth_fault", "incipient_fault", "high_impedance_fault", "open_conductor"
 
 Position = tuple[int, int]  # an event's onset and id, by which events are ordered
 
@@ -26,6 +27,8 @@ class EventFilter(NamedTuple):
     since_ns: int | None = None
     until_ns: int | None = None
     labelled: bool | None = None
+    category: str | None = None
+    outcome: str | None = None
 
 
 class Fault(NamedTuple):
@@ -38,6 +41,8 @@ class Fault(NamedTuple):
 _CONDITIONS = {
     "feeder": "feeder = ?",
     "kind": "kind = ?",
+    "category": f"{CATEGORY} = ?",
+    "outcome": "outcome = ?",
     "phases": "phases = ?",
     "min_confidence": "confidence >= ?",
     "min_peak_a": "peak_a >= ?",
@@ -70,15 +75,15 @@ def find_events(
 
 
 def count_earlier(sql: Sql, event: StoredEvent, places: Sequence[str]) -> int:
-    """Earlier events of its kind at these places, up to `MOST_COUNTED`. Faults are one kind."""
+    """Earlier events of its category at these places, up to `MOST_COUNTED`. Faults are one."""
     if not places:
         return 0
-    kinds = _FAULTS if event.kind in _FAULTS else (event.kind,)
+    alike = FAULTS if event.category in FAULTS else (event.category,)
     count: int = sql.value(
         "SELECT count(*) FROM (SELECT 1 FROM events WHERE feeder = ? AND onset_ns < ?"
         f" AND place IN ({placeholders(places)})"
-        f" AND kind IN ({placeholders(kinds)}) LIMIT ?) AS counted",
-        *(event.feeder, event.onset_ns, *places, *kinds, MOST_COUNTED),
+        f" AND {CATEGORY} IN ({placeholders(alike)}) LIMIT ?) AS counted",
+        *(event.feeder, event.onset_ns, *places, *alike, MOST_COUNTED),
     )
     return count
 

@@ -4,10 +4,8 @@ import time
 from pathlib import Path
 from typing import Self
 
-import msgspec
-
 from locator.feeder.model import Feeder
-from locator.storage import events, findings, gateways, reports, search, waveforms
+from locator.storage import events, feeders, findings, gateways, reports, search, waveforms
 from locator.storage.database import Database
 from locator.storage.schema import migrate
 from locator.storage.sqlite import SqliteDatabase
@@ -46,8 +44,7 @@ class Store:
 
     def feeder(self, name: str) -> Feeder | None:
         with self.database.reading() as sql:
-            description = sql.value("SELECT description FROM feeders WHERE name = ?", name)
-        return description and msgspec.json.decode(description, type=Feeder)
+            return feeders.described_feeder(sql, name)
 
     def gateways(self) -> list[gateways.GatewayState]:
         with self.database.reading() as sql:

@@ -46,10 +46,12 @@ from tests.support.locator import located, make_feeder
 from tests.support.mosquitto import PATIENCE_S, wait_until
 from waveform.errors import InputError, WavegateError
 from waveform.files.records import open_record
+from waveform.limits import MAX_EXCERPT_BYTES
 from waveform.protocol.health import Heartbeat, Offline
 from waveform.protocol.messages import (
     Acknowledgement,
     Delivery,
+    ExcerptRequest,
     NoSamples,
     ReportRequest,
     WaveformPiece,
@@ -58,6 +60,7 @@ from waveform.protocol.messages import (
 )
 from waveform.signals import THREE_PHASE
 from waveform.timebase import to_ns, to_seconds
+from waveform.transients.excerpt import Excerpt
 
 CHANNELS = tuple(wire(THREE_PHASE, full_scale_v=16_000, full_scale_a=2_000))
 
@@ -145,6 +148,28 @@ def test_it_answers_for_a_quiet_instant_and_sends_its_waveform(tmp_path, broker,
             assert record.samples[3].max() == pytest.approx(crest_a, rel=0.02)
         locator.send(WaveformRequest(123, 0))
         assert locator.expect(WaveformPiece).total_bytes == 0
+
+
+def test_an_excerpt_comes_from_the_ring_buffer_or_else_from_the_record(tmp_path, broker, locator):
+    def excerpt_at(instant_ns):
+        locator.send(ExcerptRequest(instant_ns))
+        return locator.expect(Excerpt)
+
+    with gateway_thread(gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=1))):
+        [fault] = locator.reports(1)
+        fresh = excerpt_at(fault.onset_ns)
+    locator.heard.clear()
+    with gateway_thread(live_config(tmp_path, broker.mqtt)):  # its ring buffer is empty
+        locator.expect(Heartbeat, lambda beat: not beat.counts.get("events"))
+        stored = excerpt_at(fault.onset_ns)
+        for unheld_ns in fault.onset_ns - to_ns(0.9), -(2**63), 2**64 - 1:
+            locator.send(ExcerptRequest(unheld_ns))
+            assert locator.expect(NoSamples) == NoSamples(unheld_ns)
+
+    assert len(encode(fresh)) <= MAX_EXCERPT_BYTES
+    assert fresh.values()[3].max() == pytest.approx(1_000, rel=0.02)
+    assert stored.start_ns == pytest.approx(fresh.start_ns, abs=1_000)
+    assert stored.values() == pytest.approx(fresh.values(), abs=1.0)
 
 
 def test_a_real_locator_stores_the_report_and_fetches_its_record(tmp_path):

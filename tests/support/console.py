@@ -13,10 +13,11 @@ from locator.console.server import serve_console
 from locator.ingest.association import EventAssociator
 from locator.location.description import place_name
 from locator.location.engine import EventLocator
-from locator.storage import events, findings, gateways, leases, pending, waveforms
+from locator.storage import events, feeders, findings, gateways, pending, waveforms
 from locator.storage.triggers import Trigger
 from tests.support.locator import delivery, fault_records, make_feeder, report
 from tests.support.mosquitto import PATIENCE_S
+from waveform.events import category_of_kind
 from waveform.files.comtrade.writer import zip_comtrade
 from waveform.protocol.messages import WaveformPiece, encode
 from waveform.protocol.topics import GatewayId
@@ -46,14 +47,16 @@ class StoredFeeder:
         self._roles = dict(zip((s.id for s in self.feeder.sensors), fault_records(), strict=False))
         self._answer = None
         with store.database.writing() as sql:
-            leases.describe_feeders(sql, [self.feeder])
+            feeders.describe_feeders(sql, [self.feeder])
 
     def add_event(self, hours_ago=1.0, peak_a=800.0, **changes):
         """Return its id. `changes` are to the locator's answer."""
         onset_ns = NOW_NS - round(hours_ago * HOUR_NS)
         reports = {sensor: report(role, onset_ns) for sensor, role in self._roles.items()}
         self._answer = self._answer or EventLocator(self.feeder).locate(reports)
-        answer = replace(self._answer, **{"kind": "permanent_fault", **changes})
+        kind = changes.get("kind", "permanent_fault")
+        what = {"kind": kind, "category": category_of_kind(kind)}
+        answer = replace(self._answer, **what | changes)
         with self.store.database.writing() as sql:
             associator = EventAssociator(sql, self.feeder, TimingConfig(), NOW_NS)
             for sensor, each in reports.items():

@@ -66,7 +66,8 @@ class ExcerptRequest(msgspec.Struct, frozen=True, tag="excerpt_request"):
 
 
 Uplink = Delivery | NoSamples | WaveformPiece | Excerpt | Heartbeat | Offline
-Downlink = Acknowledgement | ReportRequest | WaveformRequest | ExcerptRequest
+Request = ReportRequest | WaveformRequest | ExcerptRequest
+Downlink = Acknowledgement | Request
 
 _Message = TypeVar("_Message")
 _UPLINK: msgspec.msgpack.Decoder[Uplink] = msgspec.msgpack.Decoder(Uplink)

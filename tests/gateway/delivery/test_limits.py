@@ -8,15 +8,17 @@ from msgspec.structs import replace
 from gateway import health
 from gateway.delivery.rate_limit import RateLimiter
 from gateway.delivery.recorder import PIECE_BYTES, RecordFolder, record_name
+from gateway.delivery.requests import EXCERPT_BURST, PendingRequests
 from gateway.health import STATUS_EVERY_S, Counters, ReportSchedule
+from gateway.outbox.entry import Priority, priority_of
 from tests.support.locator import ONSET_NS, report
 from waveform.protocol.findings import Oscillation
-from waveform.protocol.messages import WaveformRequest
+from waveform.protocol.messages import ExcerptRequest, ReportRequest, WaveformRequest
 from waveform.report import EventEnd
 
 
 def event(second, kind="permanent_fault", **changes):
-    return report("head", ONSET_NS + second * 10**9 + 7, kind=kind, **changes)
+    return report("head", ONSET_NS + second * 10**9 + 7, kind=kind, **{"category": ""} | changes)
 
 
 def test_a_storm_of_one_kind_is_limited_and_hides_no_other():
@@ -35,6 +37,27 @@ def test_an_end_is_admitted_only_if_its_beginning_was():
     ends = [replace(alarm, cleared_ns=9) for alarm in raised]
     ends += [EventEnd(fault.onset_ns, 1.0) for fault in faults]
     assert [guard.admits(end, 0) for end in reversed(ends)] == [False, True] * 2
+
+
+def test_no_storm_costs_a_reported_fault_a_step_or_hides_a_broken_conductor():
+    guard, fault = RateLimiter(burst=1, per_minute=1), event(0, duration_s=0.06)
+    assert guard.admits(fault, 0)
+    storm = [event(n, "unknown", category="motor_start") for n in range(1, 1_000)]
+    assert sum(guard.admits(start, 0) for start in storm) == 1
+    for revision in range(5):
+        assert guard.admits(EventEnd(fault.onset_ns, 0.06, revision), 0)
+        assert not guard.admits(EventEnd(storm[-1].onset_ns, 2.0, revision), 0)
+    broken = event(1_000, "unknown", category="open_conductor")
+    assert guard.admits(broken, 0)
+    urgent = [priority_of(f) == Priority.URGENT for f in (EventEnd(0, 0.1), broken, storm[0])]
+    assert urgent == [True, True, False]
+
+
+def test_excerpts_are_rate_limited_and_leave_room_for_report_requests():
+    waiting = PendingRequests()
+    assert sum(waiting.add(ExcerptRequest(n), 0) for n in range(1_000)) == EXCERPT_BURST
+    assert waiting.add(ReportRequest(1), 0)
+    assert waiting.add(ExcerptRequest(1_000), 60)
 
 
 def kept(folder):

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from locator.feeder.model import Feeder, Sensor
-from locator.storage import leases
+from locator.storage import feeders
 from tests.support.console import FROM_OUR_PAGE, StoredFeeder
 from tests.support.locator import make_feeder
 
@@ -75,7 +75,7 @@ def test_an_event_outlives_the_buses_and_sensors_of_its_feeder(client, site, sto
     feeder = make_feeder()
     with store.database.writing() as sql:
         shorter = replace(feeder, lines=feeder.lines[:1], sensors=feeder.sensors[:1], loads=())
-        leases.describe_feeders(sql, [shorter])
+        feeders.describe_feeders(sql, [shorter])
     assert "Bus 3" in client.get(f"/events/{event_id}").text
 
 

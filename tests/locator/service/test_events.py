@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from locator.config import BrokerConfig
-from locator.jobs import locating
+from locator.jobs import engines
 from locator.location.engine import EventLocator
 from locator.storage.events import OperatorLabel
 from tests.support.locator import (
@@ -137,15 +137,15 @@ def test_an_event_that_cannot_be_located_is_stored_and_stops_nothing(
     start_locator, gateways, monkeypatch, failure
 ):
     class Fragile(EventLocator):
-        def locate(self, reports):
-            answer = super().locate(reports)
+        def locate(self, reports, excerpts):
+            answer = super().locate(reports, excerpts)
             if reports["head"].onset_ns != ONSET_NS:
                 return answer
             if failure == "raises":
                 raise ZeroDivisionError
             return replace(answer, confidence=float("nan"))
 
-    monkeypatch.setattr(locating, "EventLocator", Fragile)
+    monkeypatch.setattr(engines, "EventLocator", Fragile)
     locator = start_locator()
     gateways.deliver_event()
     gateways.deliver_event(ONSET_NS + NS_PER_S)
