@@ -1,4 +1,4 @@
-"""A three-phase electromagnetic-transient (EMT) simulator for radial feeders.
+"""A three-phase electromagnetic-transient (EMT) simulator for feeders.
 
 `simulation` is the entry point. `network` turns a feeder and its operating `conditions` into a
 `circuit`, with `branches` for lines, regulators and transformers. An `event`, from `faults` or

@@ -116,7 +116,7 @@ class FeederNetwork:
     def _add_branches(self) -> None:
         state = self.conditions.state
         opened, closed = (set(map(frozenset, lines)) for lines in (state.opened, state.closed))
-        spare = [line for line in self.feeder.lines if line.switch == "open"]
+        spare = self.feeder.open_lines
         for branch in (*self.tree.feeding.values(), *spare):
             ends = frozenset(branch.ends)
             self._branches[ends] = add_branch(self.circuit, branch, self._nodes, self.omega)

@@ -1,11 +1,13 @@
 """Feeder files, read and written."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
-from locator.feeder.model import FEEDER_VERSION, Feeder
+from locator.feeder.model import FEEDER_VERSION, Feeder, Line
+from locator.feeder.units import FeederEntries, whole_line
 from locator.feeder.validation import TOO_MANY_BUSES, find_problems
 from waveform.errors import InputError
 from waveform.files.atomic import write_atomically
@@ -31,13 +33,15 @@ def read_feeder(path: Path) -> Feeder:
     """Read a feeder without asking whether its parts fit together."""
     _refuse_too_many_lines(path)
     try:
-        feeder = load_toml(path, Feeder)
+        entries = load_toml(path, FeederEntries)
     except InputError:
         # A newer file has fields that we do not know; its version is the better explanation.
         _require_known_version(path, load_toml(path, _FeederHeader).version)
         raise
-    _require_known_version(path, feeder.version)
-    return feeder
+    _require_known_version(path, entries.version)
+    same = (name for name in Feeder.__struct_fields__ if name not in ("lines", "version"))
+    fields = {name: getattr(entries, name) for name in same}
+    return Feeder(**fields, lines=tuple(_whole_lines(path, entries)))
 
 
 def write_feeder(path: Path, feeder: Feeder) -> None:
@@ -45,8 +49,9 @@ def write_feeder(path: Path, feeder: Feeder) -> None:
 
 
 def feeder_text(feeder: Feeder) -> str:
-    """The feeder as TOML, with each matrix on one line."""
-    fields = {"version": feeder.version} | msgspec.to_builtins(feeder)
+    """The feeder as TOML, with each matrix on one line, in the oldest version that can hold it."""
+    version = 1 if feeder == feeder.without_switches() else FEEDER_VERSION
+    fields = {"version": version} | msgspec.to_builtins(feeder)
     accuracy = fields.pop("accuracy", None)
     arrays = {name: fields.pop(name) for name in list(fields) if isinstance(fields[name], tuple)}
     tables = [_assignments(fields)]
@@ -54,6 +59,14 @@ def feeder_text(feeder: Feeder) -> str:
         tables.append(f"[accuracy]\n{_assignments(accuracy)}")
     tables += [f"[[{name}]]\n{_assignments(row)}" for name, rows in arrays.items() for row in rows]
     return "\n".join(tables)
+
+
+def _whole_lines(path: Path, entries: FeederEntries) -> Iterator[Line]:
+    for number, entry in enumerate(entries.lines, start=1):
+        try:
+            yield whole_line(entry, entries)
+        except ValueError as error:
+            raise InputError(path, str(error), f"[[line]] no. {number}") from error
 
 
 def _assignments(fields: dict[str, object]) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from waveform.arrays import Floats
 
-FEEDER_VERSION = 1
+FEEDER_VERSION = 2  # the newest that is read; it added switches, ties and other units
 
 Phases = Literal["a", "b", "c", "ab", "ac", "bc", "abc"]
 Connection = Literal["wye", "delta"]
@@ -134,7 +134,7 @@ class Load(_Part, frozen=True):
 
 
 class Capacitor(_Part, frozen=True):
-    """A bank that is in service. `kvar` is the total over its phases, at nominal voltage."""
+    """A bank, usually in service. `kvar` is the total over its phases, at nominal voltage."""
 
     bus: Name
     kvar: Positive
@@ -187,7 +187,7 @@ class Feeder(_Part, frozen=True):
     source: Name | None = None  # the bus that feeds the rest
     accuracy: Accuracy = Accuracy()
     pole_spacing_m: Positive | None = None
-    version: int = FEEDER_VERSION
+    version: int = 1  # of the file's format; a feeder that has been read always says 1
     ties: tuple[Tie, ...] = msgspec.field(name="tie", default=())
 
     @property
@@ -195,3 +195,13 @@ class Feeder(_Part, frozen=True):
         """Those that usually carry current."""
         closed = (line for line in self.lines if line.switch != "open")
         return (*closed, *self.regulators, *self.transformers)
+
+    @property
+    def open_lines(self) -> tuple[Line, ...]:
+        return tuple(line for line in self.lines if line.switch == "open")
+
+    def without_switches(self) -> "Feeder":
+        """The feeder in its usual state and no other, which release 0.1.0 can read."""
+        usual = (line for line in self.lines if line.switch != "open")
+        lines = tuple(msgspec.structs.replace(line, switch=None) for line in usual)
+        return msgspec.structs.replace(self, lines=lines, ties=())

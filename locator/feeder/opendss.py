@@ -9,10 +9,17 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from locator.feeder.model import Bus, Capacitor, Feeder, Load, Sensor
-from locator.feeder.opendss_branches import Dss, DssTerminal, read_branches, rounded, terminals
+from locator.feeder.model import Bus, Capacitor, Feeder, Line, Load, Sensor, Tie
+from locator.feeder.opendss_branches import (
+    Dss,
+    DssTerminal,
+    read_branches,
+    read_open_lines,
+    rounded,
+    terminals,
+)
 from locator.feeder.tree import Tree
-from locator.feeder.validation import TOO_MANY_BUSES, find_problems
+from locator.feeder.validation import TOO_MANY_BUSES, find_problems, is_one_level
 from waveform.errors import InputError, WavegateError
 from waveform.limits import MAX_BUSES
 
@@ -35,6 +42,7 @@ def import_opendss(
         if not dss.Solution.Converged():
             notes.append("The power flow did not converge, so the regulators' taps may be wrong.")
         feeder = _convert(dss, path, notes)
+        feeder = _with_open_points(feeder, read_open_lines(dss, path), notes)
     tree = Tree(feeder)
     added = (_sensor_at(tree, bus) for bus in dict.fromkeys(map(str.lower, sensor_buses)))
     feeder = replace(feeder, sensors=(*feeder.sensors, *added))
@@ -147,9 +155,31 @@ def _convert(dss: Dss, path: Path, notes: list[str]) -> Feeder:
         regulators=fed(feeder.regulators),
         transformers=fed(feeder.transformers),
         loads=tuple(load for load in loads if load.bus in tree.children),
-        capacitors=tuple(bank for bank in _capacitors(dss) if bank.bus in tree.children),
+        capacitors=tuple(bank for bank in _capacitors(dss, notes) if bank.bus in tree.children),
         coordinates=tuple(bus for bus in _coordinates(dss) if bus.id in tree.children),
     )
+
+
+def _with_open_points(feeder: Feeder, open_lines: list[Line], notes: list[str]) -> Feeder:
+    """An open line with both ends on the feeder stays a line. With one, it becomes a tie."""
+    tree, joined = Tree(feeder), {frozenset(branch.ends) for branch in feeder.branches}
+    lines, ties, left_out = [], [], 0
+    for line in open_lines:
+        fed = [bus for bus in line.ends if bus in tree.children]
+        if len(fed) == 1:
+            ties.append(Tie(fed[0]))
+        elif (
+            fed
+            and frozenset(fed) not in joined
+            and all(set(line.phases) <= set(tree.phases[bus]) for bus in fed)
+            and is_one_level(*(tree.voltage_kv[bus] for bus in fed))
+        ):
+            lines.append(line)
+        else:
+            left_out += 1
+    if left_out:
+        notes.append(f"{left_out} open switches were left out, such as one that is a bypass.")
+    return replace(feeder, lines=(*feeder.lines, *lines), ties=tuple(dict.fromkeys(ties)))
 
 
 def _secondary_buses(
@@ -198,11 +228,14 @@ def _loads(dss: Dss) -> Iterator[Load]:
             yield Load(kw=0.0, kvar=reactor.kvar(), **_shunt_fields(dss, reactor.IsDelta()))
 
 
-def _capacitors(dss: Dss) -> Iterator[Capacitor]:
+def _capacitors(dss: Dss, notes: list[str]) -> Iterator[Capacitor]:
+    """The steps that are in service, or the whole of a bank that is off."""
     for bank in dss.Capacitors:
         steps = bank.States()
         is_shunt = len({terminal.bus for terminal in terminals(dss)}) == 1
-        if is_shunt and (kvar := rounded(bank.kvar() * sum(steps) / len(steps))):
+        if is_shunt and (kvar := rounded(bank.kvar() * (sum(steps) / len(steps) or 1))):
+            if not any(steps):
+                notes.append(f"Bank {bank.Name()} is off, but listed: the fit finds its state.")
             yield Capacitor(kvar=kvar, **_shunt_fields(dss, bank.IsDelta()))
 
 

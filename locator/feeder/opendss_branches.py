@@ -26,6 +26,7 @@ _Ends = tuple[str, str]
 
 # By OpenDSS's code for a unit of length: mile, kft, km, m, ft, inch, cm, mm.
 _METRES = {1: 1609.344, 2: 304.8, 3: 1e3, 4: 1.0, 5: 0.3048, 6: 0.0254, 7: 0.01, 8: 1e-3}
+_WHOLE_MATRIX = 2  # OpenDSS's code for series and shunt elements together
 _SAME_VOLTAGE = 0.01  # windings whose ratings differ by less than this share make a regulator
 
 
@@ -79,7 +80,7 @@ def read_branches(dss: Dss, path: Path) -> Branches:
             transformers[unit.ends].append(unit)
         elif _is_closed(dss):
             branches.services.append(terminals(dss))
-    for line in _lines(dss, path):
+    for line in _lines(dss, path, _series_elements(dss)):
         if line.ends in regulators:  # the jumper of an open-delta bank
             regulators[line.ends].append(Regulator(*line.ends, phases=line.phases))
         else:
@@ -92,24 +93,50 @@ def read_branches(dss: Dss, path: Path) -> Branches:
     return branches
 
 
+def read_open_lines(dss: Dss, path: Path) -> list[Line]:
+    """Lines that are open, and switches that are disabled. This closes them, so call it last."""
+    names = []
+    for name in dss.Lines.AllNames():
+        dss.Lines.Name(name)
+        element = dss.CktElement
+        if not _is_closed(dss) if element.Enabled() else dss.Lines.IsSwitch():
+            names.append(name)
+            element.Enabled(True)
+            for end in range(element.NumTerminals()):
+                element.Close(end + 1, 0)
+    if names:
+        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+
+    def each_in_turn() -> Iterator[tuple[float | None, bool]]:
+        for name in names:
+            dss.Lines.Name(name)
+            if not _crosses_phases(*terminals(dss)):
+                yield _length_m(dss.Lines), True
+
+    return [replace(line, switch="open") for line in _lines(dss, path, each_in_turn())]
+
+
 def _is_closed(dss: Dss) -> bool:
     element = dss.CktElement
     return not any(element.IsOpen(end + 1, 0) for end in range(element.NumTerminals()))
 
 
-def _lines(dss: Dss, path: Path) -> Iterator[Line]:
+def _lines(dss: Dss, path: Path, elements: Iterator[tuple[float | None, bool]]) -> Iterator[Line]:
     """From primitive admittances, which every way of defining a line ends in."""
     admittances: dict[_Ends, Complexes] = {}
     lengths_m: dict[_Ends, float | None] = {}
-    for length_m in _series_elements(dss):
+    switched: set[_Ends] = set()
+    for length_m, is_switch in elements:
         near, far = terminals(dss)
         if near.bus == far.bus or not near.phases or not _is_closed(dss):
             continue
-        if [n for n in near.nodes if 1 <= n <= 3] != [n for n in far.nodes if 1 <= n <= 3]:
+        if _crosses_phases(near, far):
             raise InputError(path, "it joins one phase to another", dss.CktElement.Name())
         ends = (far.bus, near.bus) if (far.bus, near.bus) in admittances else (near.bus, far.bus)
         admittances[ends] = admittances.get(ends, 0) + _series_and_shunt(dss, near.nodes)
         lengths_m[ends] = length_m
+        if is_switch:
+            switched.add(ends)
     omega = 2 * np.pi * dss.Solution.Frequency()
     for ends, (series, shunt) in admittances.items():
         present = np.flatnonzero(series.diagonal())
@@ -122,19 +149,29 @@ def _lines(dss: Dss, path: Path) -> Iterator[Line]:
             c_nf=_matrix(nanofarads) if nanofarads.max() > 1e-3 else 0.0,
             phases=cast(Phases, "".join("abc"[phase] for phase in present)),
             length_m=lengths_m[ends],
+            switch="closed" if ends in switched else None,
         )
 
 
-def _series_elements(dss: Dss) -> Iterator[float | None]:
-    """Make each active in turn, and give its length."""
+def _crosses_phases(near: DssTerminal, far: DssTerminal) -> bool:
+    return [n for n in near.nodes if 1 <= n <= 3] != [n for n in far.nodes if 1 <= n <= 3]
+
+
+def _series_elements(dss: Dss) -> Iterator[tuple[float | None, bool]]:
+    """Make each active in turn, and give its length and whether it is a switch."""
+    controlled = {control.SwitchedObj().lower() for control in dss.SwtControls}
     for line in dss.Lines:
-        metres = _METRES.get(int(line.Units()))
-        yield 0.0 if line.IsSwitch() else metres and rounded(line.Length() * metres)
+        yield _length_m(line), line.IsSwitch() or dss.CktElement.Name().lower() in controlled
     for _ in dss.Reactors:
-        yield 0.0
+        yield 0.0, False
     for _ in dss.Capacitors:
         if dss.CktElement.NumTerminals() == 2:
-            yield 0.0
+            yield 0.0, False
+
+
+def _length_m(line: Dss) -> float | None:
+    metres = _METRES.get(int(line.Units()))
+    return 0.0 if line.IsSwitch() else metres and rounded(line.Length() * metres)
 
 
 def _series_and_shunt(dss: Dss, nodes: list[int]) -> Complexes:

@@ -20,6 +20,7 @@ from locator.feeder.model import (
     Load,
     Regulator,
     Sensor,
+    Tie,
     Transformer,
 )
 from locator.feeder.tree import Tree
@@ -40,50 +41,77 @@ class FeederProblem(NamedTuple):
 
 def find_problems(feeder: Feeder) -> list[FeederProblem]:
     """Everything that keeps a feeder from being used."""
-    if len(feeder.branches) >= MAX_BUSES:
+    if len(feeder.branches) + len(feeder.open_lines) >= MAX_BUSES:
         return [FeederProblem(None, TOO_MANY_BUSES)]
     if feeder.branches and len(feeder.sensors) > MAX_LOCATING_SENSORS:
         cause = f"the feeder has more than {MAX_LOCATING_SENSORS} sensors, which is the limit"
         return [FeederProblem(None, cause)]
     problems = [*_numbers(feeder), *_names(feeder)]
     if not feeder.branches:
+        if feeder.open_lines or feeder.ties:
+            return [
+                *problems,
+                FeederProblem(None, "it has an open line or a tie, but no closed line"),
+            ]
         return [*problems, *_sensors_by_distance(feeder)]
     tree = Tree(feeder)
     if not tree.parent:
         return [*problems, FeederProblem("source", f'no line leads away from bus "{tree.source}"')]
-    problems = problems or [p for branch in feeder.branches for p in _values(branch)]
+    problems = problems or [
+        p for branch in (*feeder.branches, *feeder.open_lines) for p in _values(branch)
+    ]
     on_islands = {bus for branch in feeder.branches for bus in branch.ends} - set(tree.children)
     all_shunts: tuple[Load | Capacitor, ...] = (*feeder.loads, *feeder.capacitors)
     shunts = [shunt for shunt in all_shunts if shunt.bus not in on_islands]
     sensors = [sensor for sensor in feeder.sensors if sensor.bus not in on_islands]
-    return [*problems, *_shape(feeder, tree), *_shunts(shunts, tree), *_sensors(sensors, tree)]
+    return [
+        *problems,
+        *_shape(feeder, tree),
+        *_open_points(feeder, tree, on_islands),
+        *_shunts(shunts, tree),
+        *_sensors(sensors, feeder, tree),
+    ]
 
 
 def cautions(feeder: Feeder) -> Iterator[str]:
     """Warnings of likely mistakes and of lost accuracy, for a feeder that has no problems."""
-    if len(feeder.sensors) < 2:
-        yield "One sensor can only say on which side of it an event is; location takes two."
     if not feeder.branches:
+        if len(feeder.sensors) < 2:
+            yield "Without lines, one sensor can only say on which side of it an event is."
         return
-    tree = Tree(feeder)
-    if unknown := sum(not line.earth_return_known for line in feeder.lines):
+    if len(feeder.sensors) < 2:
         yield (
-            f"Lines without r0_ohm or x0_ohm: {unknown} of {len(feeder.lines)}. "
-            "Earth faults are placed less surely."
+            "With one sensor, a short circuit or an arc gets its distance on each branch that "
+            "fits. Of any other event, only the side of the sensor is known."
         )
+    tree = Tree(feeder)
+    yield from _line_cautions(feeder)
     if not feeder.loads:
         yield "There are no loads, so small events are placed less surely."
     for sensor in feeder.sensors:
         if sensor.line is None:
             yield f"The {_describe(sensor)} has no line, so only its voltages count."
-    for line in feeder.lines:
-        per_km = 1e3 * abs(_ohms(line)) / max(line.length_m or 0.0, _SHORTEST_M)
-        if (line.length_m or 0) > _SHORTEST_M and not _OHMS_PER_KM[0] < per_km < _OHMS_PER_KM[1]:
-            yield f"The {_describe(line)} has {per_km:.3g} ohm/km; ohms are for the whole line."
     if (drop := _largest_drop(feeder, tree)) > _LARGEST_DROP:
         yield f"The loads would drop the voltage by {drop:.0%}; check the units (kV, kW and ohms)."
     if unconnected := [bus.id for bus in feeder.coordinates if bus.id not in tree.children]:
         yield f'Buses with coordinates but no line: {len(unconnected)}, such as "{unconnected[0]}".'
+
+
+def _line_cautions(feeder: Feeder) -> Iterator[str]:
+    if unknown := sum(not line.earth_return_known for line in feeder.lines):
+        yield (
+            f"Lines without r0_ohm or x0_ohm: {unknown} of {len(feeder.lines)}. "
+            "Earth faults are placed less surely."
+        )
+    if unmeasured := sum(line.length_m is None for line in feeder.lines):
+        yield (
+            f"Lines without length_m: {unmeasured} of {len(feeder.lines)}. "
+            "An event on or past one gets no distance in metres."
+        )
+    for line in feeder.lines:
+        per_km = 1e3 * abs(_ohms(line)) / max(line.length_m or 0.0, _SHORTEST_M)
+        if (line.length_m or 0) > _SHORTEST_M and not _OHMS_PER_KM[0] < per_km < _OHMS_PER_KM[1]:
+            yield f"The {_describe(line)} has {per_km:.3g} ohm/km; check its unit and length_m."
 
 
 def _describe(part: msgspec.Struct) -> str:
@@ -91,14 +119,15 @@ def _describe(part: msgspec.Struct) -> str:
     kind = type(part).__name__.lower()
     if isinstance(part, Branch):
         return f'{kind} from "{part.from_bus}" to "{part.to_bus}"'
-    if isinstance(part, Load | Capacitor):
+    if isinstance(part, Load | Capacitor | Tie):
         return f'{kind} at bus "{part.bus}"'
     return f'{kind} "{part.id}"' if hasattr(part, "id") else kind
 
 
 def _numbers(feeder: Feeder) -> Iterator[FeederProblem]:
     shunts = (*feeder.loads, *feeder.capacitors)
-    parts = (feeder.accuracy, *feeder.branches, *shunts, *feeder.sensors, *feeder.coordinates)
+    branches = (*feeder.branches, *feeder.open_lines)
+    parts = (feeder.accuracy, *branches, *shunts, *feeder.sensors, *feeder.coordinates)
     for part in (feeder, *parts):
         for name, value in msgspec.structs.asdict(part).items():
             if not _is_finite(value):
@@ -171,23 +200,53 @@ def _matrix_error(value: float | tuple[tuple[float, ...], ...], count: int) -> s
 def _shape(feeder: Feeder, tree: Tree) -> Iterator[FeederProblem]:
     for branch in tree.loops:
         yield FeederProblem(
-            _describe(branch), "it closes a loop; leave out the switch that is open"
+            _describe(branch), 'it closes a loop; give switch = "open" to a line of the loop'
         )
     # One misspelt bus cuts off all that it feeds, so name only where each island begins.
     cut_off = [branch for branch in feeder.branches if branch.from_bus not in tree.children]
     fed = {branch.to_bus for branch in cut_off}
     for branch in [branch for branch in cut_off if branch.from_bus not in fed] or cut_off[:1]:
-        yield FeederProblem(
-            _describe(branch), f'nothing joins it to the source, bus "{tree.source}"'
-        )
+        cause = f'nothing joins it to the source, bus "{tree.source}"'
+        if any(branch.from_bus in line.ends for line in feeder.open_lines):
+            cause += ", but an open line; list only what this feeder usually supplies"
+        yield FeederProblem(_describe(branch), cause)
     for bus, branch in tree.feeding.items():
         parent = tree.parent[bus]
         yield from _missing_phases(branch, parent, tree)
         if isinstance(branch, Transformer):
             rated_kv = branch.from_kv if parent == branch.from_bus else branch.to_kv
-            if abs(math.log(rated_kv / tree.voltage_kv[parent])) > _VOLTAGE_MISMATCH:
+            if not is_one_level(rated_kv, tree.voltage_kv[parent]):
                 cause = f'it is rated {rated_kv:g} kV at bus "{parent}", which has'
                 yield FeederProblem(_describe(branch), f"{cause} {tree.voltage_kv[parent]:g} kV")
+
+
+def _open_points(feeder: Feeder, tree: Tree, on_islands: set[str]) -> Iterator[FeederProblem]:
+    """An answer names a line by its ends, so an open one must not share both with another."""
+    joined = Counter(frozenset(branch.ends) for branch in (*feeder.branches, *feeder.open_lines))
+    for line in feeder.open_lines:
+        if not on_islands.isdisjoint(line.ends):
+            continue
+        if strangers := [bus for bus in line.ends if bus not in tree.children]:
+            cause = f'it is open, and no closed line reaches bus "{strangers[0]}"'
+            yield FeederProblem(_describe(line), f"{cause}; a way to another feeder is a [[tie]]")
+        elif line.from_bus == line.to_bus:
+            yield FeederProblem(_describe(line), "both its ends are the same bus")
+        elif joined.pop(frozenset(line.ends), 0) > 1:
+            yield FeederProblem(_describe(line), "it is open, and another branch has the same ends")
+        elif not is_one_level(*(levels_kv := [tree.voltage_kv[bus] for bus in line.ends])):
+            yield FeederProblem(_describe(line), "it joins {:g} kV to {:g} kV".format(*levels_kv))
+        else:
+            for bus in line.ends:
+                yield from _missing_phases(line, bus, tree)
+    for tie, count in Counter(feeder.ties).items():
+        if tie.bus not in tree.children and tie.bus not in on_islands:
+            yield FeederProblem(_describe(tie), "no line reaches this bus")
+        elif count > 1:
+            yield FeederProblem(_describe(tie), f"it is listed {count} times")
+
+
+def is_one_level(one_kv: float, other_kv: float) -> bool:
+    return abs(math.log(one_kv) - math.log(other_kv)) <= _VOLTAGE_MISMATCH
 
 
 def _missing_phases(
@@ -208,7 +267,8 @@ def _shunts(shunts: list[Load | Capacitor], tree: Tree) -> Iterator[FeederProble
             yield from _missing_phases(shunt, shunt.bus, tree)
 
 
-def _sensors(sensors: list[Sensor], tree: Tree) -> Iterator[FeederProblem]:
+def _sensors(sensors: list[Sensor], feeder: Feeder, tree: Tree) -> Iterator[FeederProblem]:
+    usually_open = {frozenset(line.ends) for line in feeder.open_lines}
     for sensor in sensors:
         if sensor.bus is None:
             yield FeederProblem(_describe(sensor), "it needs the bus whose voltage it measures")
@@ -217,9 +277,10 @@ def _sensors(sensors: list[Sensor], tree: Tree) -> Iterator[FeederProblem]:
         elif sensor.line is not None:
             first, second = sensor.line
             if first != tree.parent.get(second) and second != tree.parent.get(first):
-                yield FeederProblem(
-                    _describe(sensor), f'there is no line between "{first}" and "{second}"'
-                )
+                cause = f'there is no line between "{first}" and "{second}"'
+                if frozenset(sensor.line) in usually_open:
+                    cause = "its line is usually open; leave `line` out, and its voltages count"
+                yield FeederProblem(_describe(sensor), cause)
             elif sensor.bus not in sensor.line:
                 yield FeederProblem(
                     _describe(sensor), f'its bus "{sensor.bus}" is not an end of its line'

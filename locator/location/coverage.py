@@ -1,4 +1,8 @@
-"""Where a feeder's sensors cannot see, and where one more would help most."""
+"""Where a feeder's sensors cannot see, and where one more would help most.
+
+This holds for an event of any kind. A short circuit or an arc obeys a law of its own, which still
+gives its distance within a blind spot that is not upstream.
+"""
 
 from collections import Counter
 from typing import Literal

@@ -1,17 +1,17 @@
 """The feeder with its sensors, and an event marked on it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from locator.feeder.model import Feeder
+from locator.feeder.model import Feeder, Line
 from locator.feeder.tree import Tree
-from locator.location.answer import LocatedEvent
+from locator.location.answer import FeederState, LocatedEvent, Place
 from locator.location.description import describe_place, describe_spot, metres_in, place_name
 from locator.plotting.axes import Axis, bare_axis, linear_axis
 from locator.plotting.chart import Chart, Dot, Mark, Polyline, Text
-from locator.plotting.layout import FeederLayout
+from locator.plotting.layout import FeederLayout, Point
 
 _MOST_NAMED_BUSES = 45  # more names would overlap
 _MOST_DOTTED_BUSES = 150  # more dots would hide the lines
@@ -25,10 +25,12 @@ def feeder_map(feeder: Feeder, event: LocatedEvent, corrected: str | None = None
     if not feeder.branches:
         return Chart("Feeder", description, *_by_distance(feeder, event, corrected), shape="strip")
     layout = FeederLayout(feeder)
-    edge = next((s.bus for s in feeder.sensors if s.id in (event.beyond, event.upstream_of)), None)
+    side_of = event.upstream_of or (None if event.places else event.beyond)
+    edge = next((sensor.bus for sensor in feeder.sensors if sensor.id == side_of), None)
     x, y = np.array(list(layout.points.values())).T
     marks = [
         Polyline(*layout.wires(layout.points), "faint"),
+        *_switches(layout, feeder, event.feeder_state),
         *_likely_region(layout, event),
         *_buses(layout, hidden={edge or event.bus, layout.tree.source}),
         *_sensors(layout, feeder, event),
@@ -52,11 +54,59 @@ def feeder_map(feeder: Feeder, event: LocatedEvent, corrected: str | None = None
 def _likely_region(layout: FeederLayout, event: LocatedEvent) -> Iterator[Mark]:
     known = [candidate for candidate in event.candidates if candidate.bus in layout.points]
     buses = {candidate.bus for candidate in known}
-    yield Polyline(*layout.wires(b for b in buses if layout.tree.parent.get(b) in buses), "alert")
+    stretches = [part for place in event.places for part in _stretch(layout, place, buses)]
+    if stretches:
+        yield Polyline(*_apart(stretches), "alert", "Stretch to patrol", "bold")
+    else:
+        between = (bus for bus in buses if layout.tree.parent.get(bus) in buses)
+        yield Polyline(*layout.wires(between), "alert")
     for candidate in known[:_MOST_GLOWS]:
         radius = 7 + 15 * math.sqrt(candidate.probability)
         hint = f"Bus {candidate.bus}: {candidate.probability:.0%}"
         yield Dot(*layout.points[candidate.bus], "alert", "Likely place", "glow", radius, hint)
+
+
+def _stretch(layout: FeederLayout, place: Place, likely: set[str]) -> Iterator[list[Point]]:
+    """The parts of lines within a place's interval. At a fork it goes on to the likely buses."""
+    tree = layout.tree
+    if not (place.line and place.interval_m and _is_branch(tree, *place.line)):
+        return
+    fed = place.line[tree.parent.get(place.line[1]) == place.line[0]]
+    route, onward = [*tree.towards_source(fed)][-2::-1], [fed]
+    for bus in onward:
+        children = tree.children[bus]
+        onward += [child for child in children if len(children) == 1 or child in likely]
+    reached_m = {tree.source: 0.0}
+    for bus in route + onward[1:]:
+        branch, start_m = tree.feeding[bus], reached_m[tree.parent[bus]]
+        length_m = branch.length_m if isinstance(branch, Line) else None
+        reached_m[bus] = start_m + (length_m or 0.0)
+        if length_m:
+            first, last = np.clip((np.array(place.interval_m) - start_m) / length_m, 0, 1)
+            if first < last:
+                yield layout.part(tree.parent[bus], bus, first, last)
+
+
+def _apart(parts: Iterable[list[Point]]) -> tuple[list[float], list[float]]:
+    points = [point for part in parts for point in (*part, (math.nan, math.nan))]
+    return [x for x, _ in points], [y for _, y in points]
+
+
+def _switches(layout: FeederLayout, feeder: Feeder, state: FeederState) -> Iterator[Mark]:
+    """The lines that are usually open, and whatever the event shows to have moved."""
+    if spare := [layout.part(*line.ends, 0, 1) for line in feeder.open_lines]:
+        yield Polyline(*_apart(spare), "faint", "Usually open", "dashed")
+    moved = (
+        *((ends, "switch open") for ends in state.opened),
+        *((ends, "switch closed") for ends in state.closed),
+        *(((bus, bus), "tie closed") for bus in state.ties_closed),
+        *(((bus, bus), "bank off") for bus in state.banks_off),
+    )
+    for ends, words in moved:
+        if layout.points.keys() >= set(ends):  # the file may have changed since the answer
+            point = layout.along(*ends, 0.5)
+            yield Dot(*point, "caution", "Not as usual", "ring", 7, words)
+            yield Text(*point, words, "caution", "below")
 
 
 def _buses(layout: FeederLayout, hidden: set[str | None]) -> Iterator[Mark]:
@@ -97,10 +147,11 @@ def _answer(layout: FeederLayout, event: LocatedEvent, edge: str | None) -> Iter
     if event.bus is None or event.bus not in layout.points:
         return
     point = layout.points[event.bus]
-    if event.line and event.fraction is not None and _is_branch(layout.tree, *event.line):
+    if event.line and event.fraction is not None and layout.points.keys() >= set(event.line):
         point = layout.along(*event.line, event.fraction)
     yield Dot(*point, "alert", "Best estimate", radius=6, hint=describe_place(event))
-    yield Text(*point, f"bus {event.bus}", "alert")
+    words = f"bus {event.bus}" if event.distance_m is None else f"{event.distance_m:,.0f} m"
+    yield Text(*point, words, "alert")
 
 
 def _is_branch(tree: Tree, start: str, end: str) -> bool:

@@ -28,12 +28,20 @@ class FeederLayout:
 
     def along(self, start: str, end: str, fraction: float) -> Point:
         """The point a fraction of the way along the branch between two buses."""
-        if self.tree.parent.get(end) != start:
-            start, end, fraction = end, start, 1 - fraction
-        route = np.array(self._route(end))
+        return self.part(start, end, fraction, fraction)[0]
+
+    def part(self, start: str, end: str, first: float, last: float) -> list[Point]:
+        """The way between two fractions of a branch. A line that is usually open is straight."""
+        route = np.array([self.points[start], self.points[end]])
+        if self.tree.parent.get(end) == start:
+            route = np.array(self._route(end))
+        elif self.tree.parent.get(start) == end:
+            route = np.array(self._route(start)[::-1])
         reached = np.append(0, np.hypot(*np.diff(route, axis=0).T).cumsum())
-        x, y = (float(np.interp(fraction * reached[-1], reached, values)) for values in route.T)
-        return x, y
+        low, high = first * reached[-1], last * reached[-1]
+        stops = [low, *reached[(low < reached) & (reached < high)], high]
+        x, y = (np.interp(stops, reached, values).tolist() for values in route.T)
+        return list(zip(x, y, strict=True))
 
     def free_side(self, bus: str) -> Literal["above", "below"]:
         """Where its name does not lie on one of its branches."""

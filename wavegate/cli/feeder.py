@@ -52,11 +52,15 @@ def check(files: tuple[Path, ...], as_json: bool) -> None:
         buses = f"{seen.buses} buses" if seen else "no impedance model"
         sensors = "1 sensor" if len(feeder.sensors) == 1 else f"{len(feeder.sensors)} sensors"
         click.echo(f"{path}: {feeder.name} is usable, with {buses} and {sensors}.")
+        if switches := sum(line.switch is not None for line in feeder.lines) + len(feeder.ties):
+            usually_open = len(feeder.open_lines) + len(feeder.ties)
+            click.echo(f"Switches and ties: {switches}, of which usually open: {usually_open}.")
         for note in notes:
             click.echo(note)
         if seen:
             _print_coverage(seen)
-        click.echo("Nothing can be placed upstream of the first sensor or past a last one.")
+        past = "" if seen else " or past the last"
+        click.echo(f"Nothing can be placed upstream of the first sensor{past}.")
 
     for_each_input(files, check_one)
 
@@ -98,6 +102,11 @@ def _print_coverage(seen: "Coverage") -> None:
     if len(rows) > _SPOTS_SHOWN:
         click.echo(
             f"There are {len(rows) - _SPOTS_SHOWN} more, none larger; --json lists them all."
+        )
+    if any(spot.kind != "upstream" for spot in seen.blind_spots):
+        click.echo(
+            "On a lateral or past a sensor, a short circuit or an arc still gets a distance from "
+            "the fault's own law, less surely. Other events there look alike."
         )
     if seen.advice is None:
         return

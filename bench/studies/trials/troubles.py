@@ -109,7 +109,7 @@ def draw_scenario(rng: np.random.Generator, trouble: Trouble) -> FeederScenario:
         tie_lag_deg=rng.uniform(-1, 3),
     )
     return FeederScenario(
-        feeder=_without_switches(feeder) if trouble == "switches not in the file" else feeder,
+        feeder=feeder.without_switches() if trouble == "switches not in the file" else feeder,
         event=draw_event(rng, feeder, trouble),
         actual=_as_built(rng, feeder),
         conditions=conditions,
@@ -191,7 +191,7 @@ def _incipient_fault(rng: np.random.Generator, line: Line, phase: str) -> Incipi
 
 def _state(rng: np.random.Generator, feeder: Feeder, trouble: Trouble) -> FeederState:
     near, far = _closed_switches(feeder)
-    spare = tuple(line.ends for line in feeder.lines if line.switch == "open")
+    spare = tuple(line.ends for line in feeder.open_lines)
     ties = tuple(tie.bus for tie in feeder.ties)
     moved: dict[Trouble, FeederState] = {
         "ring closed": FeederState(closed=spare),
@@ -208,12 +208,6 @@ def _state(rng: np.random.Generator, feeder: Feeder, trouble: Trouble) -> Feeder
 
 def _closed_switches(feeder: Feeder) -> list[tuple[str, str]]:
     return [line.ends for line in feeder.lines if line.switch == "closed"]
-
-
-def _without_switches(feeder: Feeder) -> Feeder:
-    usual = (line for line in feeder.lines if line.switch != "open")
-    lines = tuple(msgspec.structs.replace(line, switch=None) for line in usual)
-    return msgspec.structs.replace(feeder, lines=lines, ties=())
 
 
 def _generators(rng: np.random.Generator, feeder: Feeder) -> tuple[Generator, ...]:

@@ -26,6 +26,17 @@ new load.farm bus1=farm.2 phases=1 kv=7.2 kw=60 kvar=20
 new load.pump bus1=end.1.3 phases=1 conn=delta kv=12.47 kw=90 kvar=30
 new capacitor.bank bus1=end kv=12.47 kvar=450
 """
+SWITCHES = """
+new line.gate bus1=end bus2=yard switch=yes
+new line.back bus1=yard bus2=mill switch=yes enabled=no
+new line.spare bus1=farm.2 bus2=yard.2 linecode=one length=500 units=m
+new line.away bus1=yard bus2=neighbour switch=yes
+new line.bypass bus1=mill bus2=up switch=yes
+open line.spare 2
+open line.away 1
+open line.bypass 1
+new capacitor.idle bus1=mill kv=12.47 kvar=300 states=[0]
+"""
 HOUSE = """
 new transformer.pole phases=1 windings=3 buses=[farm.2 drop.1.0 drop.0.2] kvs=[7.2 .12 .12]
 new load.house bus1=drop.1.2 phases=1 kv=0.24 kw=8 kvar=2
@@ -45,7 +56,8 @@ def test_every_part_arrives_with_the_impedances_of_opendss(master):
     feeder = import_opendss(master).feeder
 
     assert set(Tree(feeder).buses) == {"grid", "bar", "mill", "up", "end", "farm", "works"}
-    assert [line.length_m for line in feeder.lines] == pytest.approx([2000, 1609.34, 700])
+    assert [line.length_m for line in feeder.lines] == pytest.approx([2000, 1609.34, 700, 0])
+    assert [(line.ends, line.switch) for line in feeder.open_lines] == [(("end", "bar"), "open")]
     assert feeder.regulators[0].ratio == (1.05,) * 3
     assert [(load.phases, load.connection) for load in feeder.loads[1:]] == [
         ("b", "wye"),
@@ -53,6 +65,26 @@ def test_every_part_arrives_with_the_impedances_of_opendss(master):
     ]
     assert feeder.sensors[0].line == ("bar", "mill")
     assert impedance_errors(master, feeder).max() < 0.005
+
+
+def test_switches_ties_and_banks_that_are_off_are_kept(master):
+    master.write_text(CIRCUIT + SWITCHES)
+
+    feeder, notes = import_opendss(master)
+
+    switches = {line.ends: line.switch for line in feeder.lines if line.switch}
+    assert switches == {
+        ("end", "yard"): "closed",
+        ("end", "bar"): "open",
+        ("yard", "mill"): "open",
+        ("farm", "yard"): "open",
+    }
+    spare = next(line for line in feeder.lines if line.ends == ("farm", "yard"))
+    assert (spare.phases, spare.length_m, spare.r_ohm) == ("b", 500, ((0.4,),))
+    assert [tie.bus for tie in feeder.ties] == ["yard"]
+    assert [bank.kvar for bank in feeder.capacitors] == [450, 300]
+    assert "Bank idle is off" in notes[-2] and "1 open switches were left out" in notes[-1]
+    assert feeder.regulators[0].ratio == (1.05,) * 3
 
 
 def test_what_a_feeder_file_cannot_hold_is_said(master):

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from bench.feeders import ieee33, random_feeder
-from locator.location.answer import LocatedEvent
+from locator.feeder.model import Line
+from locator.location.answer import FeederState, LocatedEvent, Place
 from locator.plotting.axes import clock_axis, linear_axis, log_axis
 from locator.plotting.chart import Chart, Dot, Polyline
 from locator.plotting.curves import modes_chart
@@ -76,6 +77,30 @@ def test_the_answer_is_drawn_along_its_line_at_the_feeders_coordinates():
     chart = feeder_map(ieee33(), event)
     [best] = [m for m in chart.marks if isinstance(m, Dot) and m.name == "Best estimate"]
     assert (chart.to_scale, best.x, best.y) == (True, 2.25, 1.0)
+
+
+def test_a_stretch_is_drawn_to_its_metres_with_the_switch_that_moved():
+    feeder = ieee33()
+    lines = [replace(line, length_m=100.0) for line in feeder.lines]
+    feeder = replace(feeder, lines=(*lines, Line("25", "29", 1, 1, switch="open")))
+    event = LocatedEvent(
+        onset="",
+        kind="permanent_fault",
+        confidence=1,
+        phases="a",
+        bus="9",
+        line=("8", "9"),
+        fraction=0.9,
+        distance_m=790.0,
+        beyond="wmu1",
+        places=(Place(("8", "9"), 0.9, 790.0, (650.0, 825.0), 0.95),),
+        feeder_state=FeederState(closed=(("25", "29"),), banks_off=("no longer there",)),
+    )
+    marks = {mark.name: mark for mark in feeder_map(feeder, event).legend}
+    stretch, moved = marks["Stretch to patrol"], marks["Not as usual"]
+    assert (np.nanmin(stretch.x), np.nanmax(stretch.x)) == pytest.approx((6.5, 8.25))
+    assert marks["Best estimate"].x == pytest.approx(7.9)
+    assert (marks["Usually open"].x[:2], moved.x, moved.y) == ([5, 9], 7, 3)
 
 
 def test_the_modes_are_those_of_the_largest_added_current():
