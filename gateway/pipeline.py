@@ -10,13 +10,12 @@ from dataclasses import replace
 from calibration.calibrator import Calibrator
 from calibration.channels import Calibration
 from gateway.detection.detector import Detector
-from gateway.detection.open_conductor import find_open_conductor
 from gateway.detection.tracker import Detection
 from gateway.quality.monitor import QualityMonitor
 from gateway.quality.steady_values import SteadyValues
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
-from waveform.events import NO_DIAGNOSIS, Verdict, kind_of_category
+from waveform.events import NO_DIAGNOSIS, Diagnosis, EventWindow, Verdict
 from waveform.protocol.messages import Finding, NoSamples
 from waveform.report import EventEnd, Report, make_report
 from waveform.signals import Block, Layout, Record
@@ -35,7 +34,7 @@ class Pipeline:
     ) -> None:
         self.calibrator = Calibrator(layout, calibration, settings.voltage_kv)
         self.layout = self.calibrator.layout
-        self.detector = Detector(self.layout, settings.detector, settings.ring_s)
+        self.detector = Detector(self.layout, settings.detector, settings.ring_s, self._diagnose)
         self.quality = QualityMonitor(self.layout, settings.quality, settings.voltage_kv, on_steady)
         self._classifier = classifier
 
@@ -55,10 +54,10 @@ class Pipeline:
         """Report on an instant that need not have triggered. None: ask again after more blocks."""
         if wait and self.detector.is_filling(instant_ns):
             return None
-        window = self.detector.window_at(instant_ns)
-        if window is None:
+        detection = self.detector.detection_at(instant_ns)
+        if detection is None:
             return NoSamples(instant_ns)
-        return self.describe(Detection.of(window), triggered=False)
+        return self.describe(detection, triggered=False)
 
     def record_around(self, onset_ns: int) -> Record | None:
         """A copy of the waveform that goes with a report, as far as it has come in."""
@@ -70,28 +69,22 @@ class Pipeline:
         return None if record is None else cut_excerpt(record, instant_ns)
 
     def describe(self, detection: Detection, *, triggered: bool) -> Report:
-        window = replace(detection.window, voltage_from_efield=self.calibrator.has_efield)
-        if broken := find_open_conductor(window):
-            return make_report(
-                window,
-                Verdict(kind_of_category("open_conductor"), broken.confidence),
-                phases=broken.phase,
-                duration_s=None,
-                triggered=triggered,
-                category="open_conductor",
-                outcome="lasting",
-            )
-        category, confidence = (
-            self._classifier.diagnose(window) if self._classifier else NO_DIAGNOSIS
-        )
+        account = detection.account
         return make_report(
-            window,
-            Verdict(kind_of_category(category), confidence),
-            phases=detection.phases,
-            duration_s=detection.duration_s,
+            self._marked(detection.window),
+            Verdict(account.kind, account.confidence),
+            phases=account.phases,
+            duration_s=account.duration_s,
             triggered=triggered,
-            category=category,
+            category=account.category,
+            outcome=account.outcome,
         )
+
+    def _diagnose(self, window: EventWindow) -> Diagnosis:
+        return self._classifier.diagnose(self._marked(window)) if self._classifier else NO_DIAGNOSIS
+
+    def _marked(self, window: EventWindow) -> EventWindow:
+        return replace(window, voltage_from_efield=self.calibrator.has_efield)
 
     def _measure(self, blocks: list[Block]) -> list[Finding]:
         findings: list[Finding] = []

@@ -9,7 +9,7 @@ from gateway.detection.ring_buffer import RingBuffer
 from gateway.detection.settings import DetectorSettings
 from gateway.detection.similarity import SimilarityTrigger
 from gateway.detection.tracker import Detection, EventTracker
-from waveform.events import CYCLES_AFTER_ONSET, EventWindow
+from waveform.events import CYCLES_AFTER_ONSET, NO_DIAGNOSIS, Diagnosis, EventWindow
 from waveform.report import EventEnd
 from waveform.signals import Block, Layout, Record
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
@@ -25,17 +25,24 @@ _MAX_WAIT_S = 5.0  # a request further ahead than this comes from a wrong clock
 
 
 class Detector:
-    def __init__(self, layout: Layout, settings: DetectorSettings, ring_s: float) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        settings: DetectorSettings,
+        ring_s: float,
+        diagnose: Callable[[EventWindow], Diagnosis] = lambda _: NO_DIAGNOSIS,
+    ) -> None:
         self._layout, self._settings = layout, settings
         self._cycle = layout.samples_per_cycle
         self._ring = RingBuffer(len(layout.channels), round(ring_s * layout.rate_hz))
-        self._tracker = self._new_tracker()
+        self._tracker = EventTracker(layout, self._ring, self._new_trigger(), diagnose)
         self._next_index: int | None = None
         self.gaps = 0
 
     def feed(self, block: Block) -> list[Detection | EventEnd]:
-        after_gap = self._next_index not in (None, block.first_index)
-        found = self.finish() if after_gap else []
+        lost = 0 if self._next_index is None else block.first_index - self._next_index
+        after_gap = lost != 0
+        found = self._tracker.end_run(self._new_trigger(), max(0, lost)) if after_gap else []
         self.gaps += after_gap
         self._next_index = block.end_index
         # A second at a time, so that a long block cannot overwrite what is yet to be scanned.
@@ -49,9 +56,7 @@ class Detector:
 
     def finish(self) -> list[Detection | EventEnd]:
         """End the run, reporting what is still open."""
-        found = self._tracker.advance(final=True)
-        self._tracker = self._new_tracker()
-        return found
+        return self._tracker.end_run(self._new_trigger(), None)
 
     def is_filling(self, instant_ns: int) -> bool:
         """Whether samples of the window at an instant are still to come."""
@@ -68,6 +73,13 @@ class Detector:
         block = self._around(position, CYCLES_BEFORE_ONSET + 1, CYCLES_AFTER_ONSET + 1)
         return cut_window(block, self._layout, position)
 
+    def detection_at(self, instant_ns: int) -> Detection | None:
+        """What the window at an instant shows, whether or not the trigger fired."""
+        window, position = self.window_at(instant_ns), self._ring.position_at(instant_ns)
+        if window is None or position is None:
+            return None
+        return self._tracker.examine(window, position)
+
     def record_around(self, instant_ns: int) -> Record | None:
         position = self._ring.position_at(instant_ns)
         if position is None or position >= self._ring.end:
@@ -80,7 +92,6 @@ class Detector:
         before, after = round(cycles_before * self._cycle), round(cycles_after * self._cycle)
         return self._ring.around(position, before, after)
 
-    def _new_tracker(self) -> EventTracker:
+    def _new_trigger(self) -> TriggerMethod:
         make_trigger = _TRIGGERS[self._settings.method]
-        trigger = make_trigger(self._layout, self._settings, self._ring, self._ring.end)
-        return EventTracker(self._layout, self._ring, trigger)
+        return make_trigger(self._layout, self._settings, self._ring, self._ring.end)

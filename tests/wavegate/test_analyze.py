@@ -78,12 +78,12 @@ def test_any_file_name_comes_back_in_the_json(tmp_path, wave, name):
     assert run_json("analyze", path)[0]["path"] == str(path)
 
 
-def test_a_broken_model_leaves_the_event_unknown(tmp_path, record):
+def test_a_broken_model_leaves_a_plain_fault_to_physics(tmp_path, record):
     (model := tmp_path / "model.tflite").write_bytes(b"not a model")
 
     analysis = wavegate.analyze(record, model=model)
 
-    assert [event.kind for event in analysis.events] == ["unknown"]
+    assert [event.kind for event in analysis.events] == ["permanent_fault"]
     assert any("model.tflite" in warning for warning in analysis.warnings)
 
 

@@ -59,14 +59,13 @@ def test_the_clearing_of_a_fault_is_its_end(cycles):
 
 
 @pytest.mark.parametrize("cycles", [4, 25])
-def test_a_breaker_ends_a_fault_and_its_reclosing_is_a_new_event(cycles):
+def test_a_breaker_ends_a_fault_and_its_reclosing_is_no_new_event(cycles):
     wave = Wave(3.0)
     onset_s = wave.crest_s(0, 0.4)
     open_s = onset_s + cycles / 50
     wave.fault("a", onset_s, open_s).samples[3:, wave.during(open_s, 2.0)] = 0
-    fault, reclosing = events(wave.record())
+    [fault] = events(wave.record())
     assert fault[1] == pytest.approx(cycles / 50, abs=0.006)
-    assert reclosing[0] == pytest.approx(2.0, abs=0.001)
 
 
 def test_restrikes_are_one_event_and_separate_faults_are_several():

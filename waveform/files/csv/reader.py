@@ -23,8 +23,8 @@ _TIME_NAME = re.compile(
     r"|^(t|x|ts|utc|date|epoch|soc|secs?|seconds?|[muμn]?s)(?![a-z0-9])"
 )
 _SECONDS_PER_UNIT = {
-    r"ms|msec|millis\w*|мс": 1e-3,
-    r"[uμ]s|[uμ]sec|micros\w*|мкс": 1e-6,
+    r"ms|msec|millis\w*|мс|\w*毫秒": 1e-3,
+    r"[uμ]s|[uμ]sec|micros\w*|мкс|\w*微秒": 1e-6,
     r"ns|nanos\w*": 1e-9,
     r"min|minutes?": 60.0,
     r"s|secs?|seconds?|с": 1.0,
