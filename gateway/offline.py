@@ -1,6 +1,8 @@
 """The pipeline run on records, as gateways and a locator would have handled them live."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from itertools import pairwise
 from typing import TypeVar
 
 from calibration.calibrator import Calibrator
@@ -10,17 +12,20 @@ from gateway.detection.tracker import Detection
 from gateway.pipeline import Pipeline
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
-from waveform.arrays import unpack_floats
+from waveform.arrays import unpack_complexes, unpack_floats
 from waveform.events import EventWindow
 from waveform.protocol.messages import Delivery, Finding, decode_uplink, encode
 from waveform.report import EventEnd, Report
 from waveform.signals import Block, Record
-from waveform.timebase import to_ns
+from waveform.timebase import to_ns, to_seconds
 from waveform.transients.excerpt import Excerpt
+from waveform.transients.inception import faulted_spells, is_faulted, phase_crest_v
 from waveform.transients.period import fit_period
 
 RING_S = 6.0  # a file gets no late requests, so the ring buffer need only hold the longest event
 _SAME_EVENT_CYCLES = 2  # wider allows more clock error, but may join separate events
+_FAINT, _SAME_FAULT_S = 0.15, 1.0  # so much smaller and so close, it is a stage of the larger fault
+_LEAST_LEAD_CYCLES = 1.25  # a report needs a little over a cycle before its instant
 
 _Sent = TypeVar("_Sent", Report, EventEnd)
 
@@ -64,6 +69,26 @@ class RecordedGateway:
         findings, _ = run_to_end(self._pipeline, record.blocks())
         self.reports = _with_their_ends(findings)
 
+    @cached_property
+    def faults(self) -> list[Report]:
+        """A report on each fault, in order, without faint starts and what a trip sets off."""
+        found = [report for report in self.reports if report.kind.endswith("fault")]
+        found += filter(None, map(self.report_at, _strikes_on_reclosing(found)))
+        layout, start_ns = self.record.layout, self.record.start_ns
+        cycle_ns = to_ns(1 / layout.nominal_hz)
+        for spell in faulted_spells(self.record, phase_crest_v(self._settings.voltage_kv or 0.0)):
+            first_ns, last_ns = (start_ns + to_ns(index / layout.rate_hz) for index in spell)
+            found = [
+                r for r in found if not first_ns + 2 * cycle_ns < r.onset_ns < last_ns + cycle_ns
+            ]
+            # A fault that is older than the record has no onset to trigger on.
+            at_ns = max(first_ns, start_ns + round(_LEAST_LEAD_CYCLES * cycle_ns))
+            near = [r for r in found + self.reports if abs(r.inception_ns - at_ns) < 2 * cycle_ns]
+            report = near[0] if near else self.report_at(at_ns)
+            found += [report] if report and report not in found else []
+        heavy = [one for one in found if not any(_dwarfs(other, one) for other in found)]
+        return sorted(heavy, key=lambda report: report.onset_ns)
+
     def report_at(self, instant_ns: int) -> Report | None:
         """What it answers to a request for a report."""
         answer = self._holding(instant_ns).answer(instant_ns, wait=False)
@@ -96,26 +121,37 @@ def reports_on_event(
     voltage_kv: float | None,
     classifier: EventClassifier | None = None,
 ) -> dict[str, Report]:
-    """Each sensor's report on the largest event in the records; requested if it did not trigger."""
+    """Each sensor's report on the first fault in the records, or else on their largest event.
+
+    It is requested of a sensor that did not trigger.
+    """
     return gather_reports(
         {name: RecordedGateway(record, voltage_kv, classifier) for name, record in records.items()}
     )
 
 
-def gather_reports(gateways: Mapping[str, RecordedGateway]) -> dict[str, Report]:
-    """As `reports_on_event`, from gateways that can then be asked for excerpts."""
-    everything = [report for gateway in gateways.values() for report in gateway.reports]
-    if not everything:
-        return {}
-    onset_ns = max(everything, key=_size).onset_ns
+def faults_in(gateways: Mapping[str, RecordedGateway]) -> list[Report]:
+    """The faults of the record that holds the heaviest one, in order."""
+    lists = [gateway.faults for gateway in gateways.values() if gateway.faults]
+    return max(lists, key=lambda faults: max(map(_size, faults)), default=[])
 
-    chosen = {}
+
+def gather_reports(gateways: Mapping[str, RecordedGateway], fault: int = 1) -> dict[str, Report]:
+    """As `reports_on_event`, on the fault of this number. Empty if there is no such event."""
+    everything = [report for gateway in gateways.values() for report in gateway.reports]
+    unprompted = [report for report in everything if not report.category.startswith("breaker")]
+    events = faults_in(gateways) or sorted(unprompted or everything, key=_size)[-1:]
+    if not 0 < fault <= len(events):
+        return {}
+    event, chosen = events[fault - 1], {}
     for sensor, gateway in gateways.items():
         near_ns = to_ns(_SAME_EVENT_CYCLES / gateway.record.layout.nominal_hz)
-        near = [report for report in gateway.reports if abs(report.onset_ns - onset_ns) <= near_ns]
+        known = [*gateway.faults, *gateway.reports]
+        near = [report for report in known if _apart_ns(report, event) <= near_ns]
         # A recorder that saw an event at another time most likely has a wrong clock.
-        report = max(near or gateway.reports, key=_size, default=None)
-        if report := report or gateway.report_at(onset_ns):
+        elsewhere = gateway.faults[fault - 1 : fault] or (gateway.reports if fault == 1 else [])
+        report = max(near or elsewhere, key=_size, default=None)
+        if report := report or gateway.report_at(event.onset_ns):
             chosen[sensor] = report
     return chosen
 
@@ -145,7 +181,31 @@ def _delivered(finding: _Sent) -> _Sent:
     return delivery.finding
 
 
+def _strikes_on_reclosing(reports: list[Report]) -> list[int]:
+    """The instants of further faults that these reports give only as steps."""
+    return [
+        report.onset_ns + to_ns(step.after_s)
+        for report in reports
+        for earlier, step in pairwise(report.steps)
+        if step.kind == "fault" or (earlier.kind == "reclose" and step.kind == "restrike")
+    ]
+
+
+def _apart_ns(one: Report, other: Report) -> int:
+    """Two sensors may trigger on different stages of a fault."""
+    return min(abs(one.onset_ns - other.onset_ns), abs(one.inception_ns - other.inception_ns))
+
+
+def _dwarfs(one: Report, other: Report) -> bool:
+    is_close = to_seconds(abs(one.onset_ns - other.onset_ns)) < _SAME_FAULT_S
+    return is_close and _FAINT * _size(one)[0] > _size(other)[0]
+
+
 def _size(report: Report) -> tuple[float, float]:
-    """The largest added current, then the largest added voltage."""
-    peaks = unpack_floats(report.superimposed_peaks)
-    return float(peaks[3:].max()), float(peaks[:3].max())
+    """The largest added current, or that of a fault which stood before; then the added voltage."""
+    peaks, steady = (
+        unpack_floats(report.superimposed_peaks),
+        unpack_complexes(report.steady_phasors),
+    )
+    standing_a = abs(steady[3:]).max() if is_faulted(steady, crest_v=0.0) else 0.0
+    return float(max(peaks[3:].max(), standing_a)), float(peaks[:3].max())

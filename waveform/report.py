@@ -8,7 +8,7 @@ import msgspec
 from waveform.arrays import pack_complexes, pack_floats, require_finite
 from waveform.events import EventKind, EventWindow, Step, Verdict, plain_steps
 from waveform.limits import MAX_STEPS
-from waveform.timebase import ClockQuality
+from waveform.timebase import ClockQuality, to_ns
 from waveform.transients.coarse_cycles import CoarseCycles, measure_cycles
 from waveform.transients.distortion import clipped_slots, saturated_slots
 from waveform.transients.inception import inception_s
@@ -53,6 +53,10 @@ class Report(msgspec.Struct, frozen=True, array_like=True, tag="report"):
         require_finite("steady phasors", self.steady_phasors, 12)
         require_finite("noise", self.noise_rms, 6)
         require_finite("peaks", self.superimposed_peaks, 6)
+
+    @property
+    def inception_ns(self) -> int:
+        return self.onset_ns + to_ns(self.inception_s or 0.0)
 
     @property
     def all_steps(self) -> tuple[Step, ...]:

@@ -1,27 +1,33 @@
 """The gateways' pipelines and the locator on folders of records, one event a folder."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from gateway.offline import RecordedGateway, gather_excerpts, gather_reports
+from gateway.offline import RecordedGateway, faults_in, gather_excerpts, gather_reports
 from locator.feeder.files import load_feeder
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
 from locator.location.sweep.sweeps import LoadModel
 from models.classifier import EventClassifier
-from waveform.errors import InputError
+from waveform.errors import InputError, WavegateError
 from waveform.files.records import ChannelChoice, open_record, records_in
 from waveform.report import Report
 from waveform.transients.excerpt import Excerpt
 
 FilePath = str | PathLike[str]
 Method = Literal["fit", "sweep"]
+Channels = ChannelChoice | Mapping[str, ChannelChoice]  # for every record, or by the sensor's id
+
+
+class FolderContents(NamedTuple):
+    channels: dict[str, list[str]]  # the names of those that were used, by sensor
+    faults: int  # that its records hold
 
 
 class FolderLocator:
-    """Locates events on one feeder. With no impedance model, it learns from each folder read."""
+    """Locates events on one feeder. It learns from each folder read."""
 
     def __init__(
         self,
@@ -29,15 +35,26 @@ class FolderLocator:
         *,
         method: Method = "fit",
         loads: LoadModel = "impedance",
-        channels: ChannelChoice | None = None,
+        channels: Channels | None = None,
         model: FilePath | None = None,
+        fault: int = 1,
     ) -> None:
         self.feeder = load_feeder(Path(feeder))
         self.warnings: list[str] = []
         self._engine = EventLocator(self.feeder, method=method, loads=loads)
-        self._channels = channels or ChannelChoice()
+        self.contents: dict[Path, FolderContents] = {}  # of each folder read
+        self._fault = fault
+        self.choose_channels(channels or ChannelChoice())
         self._classifier = EventClassifier.load(model)
         self._excerpts: dict[Report, Excerpt] = {}  # by the report that each goes with
+
+    def choose_channels(self, channels: Channels) -> None:
+        ids = [sensor.id for sensor in self.feeder.sensors]
+        if isinstance(channels, ChannelChoice):
+            channels = dict.fromkeys(ids, channels)
+        if unknown := sorted(set(channels) - set(ids)):
+            raise WavegateError(f'feeder "{self.feeder.name}" has no sensor "{unknown[0]}"')
+        self._channels = dict(channels)
 
     def read(self, folder: FilePath) -> dict[str, Report]:
         """Each sensor's report on the folder's event, as the locator would receive it."""
@@ -49,7 +66,7 @@ class FolderLocator:
             if sensor is None:
                 self.warnings.append(f"{path}: left out, as the feeder has no sensor {name!r}")
                 continue
-            source = open_record(path, self._channels)
+            source = open_record(path, self._channels.get(sensor))
             if source.layout.nominal_hz != self.feeder.frequency_hz:
                 raise InputError(
                     path,
@@ -65,9 +82,13 @@ class FolderLocator:
                 folder, f"no record is named after a sensor ({', '.join(sorted(exact))})"
             )
 
-        reports = gather_reports(gateways)
+        reports, faults = gather_reports(gateways, self._fault), len(faults_in(gateways))
+        if not reports and self._fault != 1:
+            raise InputError(folder, f"there is no fault {self._fault}; its records hold {faults}")
         if not reports:
             raise InputError(folder, "none of its records shows an event")
+        used = {name: [c.name for c in g.record.layout.channels] for name, g in gateways.items()}
+        self.contents[Path(folder)] = FolderContents(used, faults)
         excerpts = gather_excerpts(gateways, self._engine.excerpts_wanted(reports))
         self._excerpts |= {reports[sensor]: excerpt for sensor, excerpt in excerpts.items()}
         self._engine.learn(reports, excerpts)
@@ -85,13 +106,17 @@ def locate(
     *,
     method: Method = "fit",
     loads: LoadModel = "impedance",
-    channels: ChannelChoice | None = None,
+    channels: Channels | None = None,
     model: FilePath | None = None,
+    fault: int = 1,
 ) -> list[LocatedEvent]:
     """Locate the event of each folder, which holds one record for each sensor, named by its id.
 
-    `loads` says how loads follow the voltage, and is for the sweep alone.
+    `loads` says how loads follow the voltage, and is for the sweep alone. `fault` counts the
+    faults in a record from 1; records with no fault give their largest event.
     """
-    locator = FolderLocator(feeder, method=method, loads=loads, channels=channels, model=model)
+    locator = FolderLocator(
+        feeder, method=method, loads=loads, channels=channels, model=model, fault=fault
+    )
     events = [locator.read(folder) for folder in folders]
     return [locator.locate(reports) for reports in events]

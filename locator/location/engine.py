@@ -10,6 +10,8 @@ from locator.feeder.tree import Tree
 from locator.location.answer import Confirmation, LocatedEvent, SensorPart
 from locator.location.diagnosis import peak_current_a, what_happened
 from locator.location.fit.method import WeightedFit
+from locator.location.lines.method import excerpt_instants, locate_on_line
+from locator.location.lines.route import line_route
 from locator.location.model_free.method import LearningLocator
 from locator.location.sweep.method import ModalSweep
 from locator.location.sweep.modes import event_mode
@@ -58,6 +60,7 @@ class EventLocator:
             raise WavegateError(f"no load model {loads!r}; choose from {', '.join(models)}")
         self.feeder = feeder
         self._sensor_ids = _head_first(feeder)
+        self._line = line_route(feeder) if method == "fit" else None
         self._method: Method
         if not feeder.branches:
             self._method = LearningLocator(feeder, learnt)
@@ -67,6 +70,8 @@ class EventLocator:
     def excerpts_wanted(self, reports: Mapping[str, Report]) -> dict[str, int]:
         """The sensors whose samples may narrow a fault's place, and the instant to ask of each."""
         reports = self._in_order(reports)
+        if self._line:
+            return excerpt_instants(self._line, reports, what_happened(reports).kind)
         offered = {name: r for name, r in reports.items() if r.inception_s is not None}
         triggered = [report for report in offered.values() if report.triggered]
         is_fault = what_happened(reports).kind in ("permanent_fault", "incipient_fault")
@@ -90,7 +95,11 @@ class EventLocator:
     ) -> LocatedEvent:
         """Say what happened and where, from each sensor's report by the sensor's id."""
         reports = self._in_order(reports)
-        return self._method.locate(reports, self._what_happened(reports))
+        answer = self._what_happened(reports)
+        located = self._method.locate(reports, answer)
+        if self._line:
+            return locate_on_line(self._line, reports, excerpts or {}, answer, located)
+        return located
 
     def learn(
         self, reports: Mapping[str, Report], excerpts: Mapping[str, Excerpt] | None = None

@@ -6,7 +6,16 @@ import click
 
 from wavegate.cli.output import json_option, print_result_tables
 
-STUDIES = ("detection", "classification", "location", "feeders", "phasors", "resonance", "modes")
+STUDIES = (
+    "detection",
+    "classification",
+    "location",
+    "feeders",
+    "lines",
+    "phasors",
+    "resonance",
+    "modes",
+)
 
 
 @click.command("study")

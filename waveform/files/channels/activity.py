@@ -10,6 +10,7 @@ from waveform.files.recording import Grid
 
 _MAINS_HZ = (50.0, 60.0)
 _LIVE_SHARE = 0.5  # of a channel's power at the fundamental: far above noise, yet allows distortion
+_FIRST_CYCLES = 3  # a recorder keeps about so many before its trigger
 _LIVE_TEST_CYCLES = 4  # more reject noise better, but miss a channel that is live only briefly
 
 
@@ -21,6 +22,7 @@ class Activity:
     is_live: bool = False
     peak: float = 0.0
     change: float = 0.0
+    at_start: float = 0.0
 
 
 def first_blocks(grid: Grid, indices: Sequence[int], seconds: float) -> Iterator[Floats]:
@@ -51,17 +53,19 @@ def measure_activity(
     """The activity of each of the `count` rows of the blocks."""
     has_values, is_live = np.zeros(count, bool), np.zeros(count, bool)
     lowest, highest = np.full(count, np.inf), np.zeros(count)
-    turn = np.array([1 / samples_per_cycle])
-    for block in blocks:
+    at_start, turn = np.zeros(count), np.array([1 / samples_per_cycle])
+    for number, block in enumerate(blocks):
         has_values |= np.isfinite(block).any(axis=1)
         # Over one cycle, noise at 12 samples a cycle would often pass for a fundamental.
         size = min(block.shape[1], round(_LIVE_TEST_CYCLES * samples_per_cycle))
         is_live |= (_shares(_windows(block, size), turn) > _LIVE_SHARE).any(axis=(1, 2))
         cycles = _windows(block, round(samples_per_cycle))
         amplitudes = _amplitudes(cycles, turn)[..., 0]
+        if number == 0 and amplitudes.size:
+            at_start = np.median(amplitudes[:, :_FIRST_CYCLES], axis=1)
         lowest = np.minimum(lowest, amplitudes.min(axis=1, initial=np.inf))
         highest = np.maximum(highest, amplitudes.max(axis=1, initial=0.0))
-    columns = (has_values, is_live, highest, np.maximum(highest - lowest, 0.0))
+    columns = (has_values, is_live, highest, np.maximum(highest - lowest, 0.0), at_start)
     return [Activity(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 

@@ -9,6 +9,7 @@ from waveform.files.channels.activity import Activity
 from waveform.files.channels.phase_sets import PhaseSet
 
 _NOTABLE_CHANGE = 0.1  # of the largest amplitude; a smaller change may be ordinary load
+_STANDING = 0.25  # likewise
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def most_active(bays: Sequence[Bay], activity: Mapping[int, Activity]) -> Bay:
             is_live(main, activity),
             len(bay.sets),
             len(main.channels()),
+            bool(bay.voltages and _stands_at_start(bay.voltages, activity)),
             is_eventful,
             not main.is_line_to_line,
             bool(bay.voltages and bay.currents and bay.voltages.words & bay.currents.words),
@@ -77,12 +79,19 @@ def _partner(
             is_live(candidate, activity),
             len(candidate.channels()),
             not candidate.is_line_to_line,
+            _stands_at_start(candidate, activity),
             len(candidate.words & words),
             _relative_change(candidate, activity) > _NOTABLE_CHANGE,
             -abs(candidate.indices[0] - currents.indices[0]),
         )
 
     return max(voltages, key=rank, default=None)
+
+
+def _stands_at_start(voltages: PhaseSet, activity: Mapping[int, Activity]) -> bool:
+    """A relay's derived voltages, whatever their names, are nothing until the event."""
+    seen = [activity[index] for index in voltages.indices]
+    return max(each.at_start for each in seen) > _STANDING * max(each.peak for each in seen)
 
 
 def _change(phase_set: PhaseSet, activity: Mapping[int, Activity]) -> float:

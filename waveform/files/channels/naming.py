@@ -42,7 +42,10 @@ _BARE_MARK = re.compile(
 _NUMBERED_BAY = re.compile(r"(?<![a-z])([uvi])(\d)[ _-]([abcn])(?![a-z])")
 _COMPUTED = re.compile(
     r"(?<![a-z])(mag\w{0,6}|ang(le)?|rms|freq\w*|i?diff?|i?bias|restr\w*|thd|harm(onic)?s?|avg"
-    r"|seq\w*|phasor)(?![a-z])|rms|差流|差动|有效值|幅值|[正负]序|действ|диф"
+    r"|seq\w*|phasor|incr\w*|superimp\w*)(?![a-z])"
+    # A relay's incremental and travelling-wave quantities: DVA, ΔIB, delta_UL1, TWIA.
+    r"|(?<![a-z])(d|δ|∆|tw|delta)[ _]?[uvi][ _]?l?[abc123]{1,2}[wxyz]?(?![a-z])"
+    r"|rms|差流|差动|有效值|幅值|[正负]序|действ|диф"
 )
 _NOT_A_PHASE = re.compile(
     r"(?<![a-z])(3?[uvi][ _]?([0onge]|res|rsd|dc|x|syn\w*|en|ee|sef)|[a-z]?dc|syn[ck]?\w*"
