@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from functools import cache, cached_property
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.sparse import coo_matrix
-from scipy.sparse.linalg import SuperLU, spilu
+from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from locator.feeder.model import (
     Branch,
@@ -42,10 +43,18 @@ class Circuit:
     """The nodal equations of a bus and all that it feeds, factorised once.
 
     A branch is an impedance behind ideal windings: `turns` takes its six terminal voltages,
-    upstream first, to the three across that impedance.
+    upstream first, to the three across that impedance. A `link` joins two buses into a ring.
     """
 
-    def __init__(self, feeder: Feeder, tree: Tree, buses: Sequence[str], s: Complexes) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        tree: Tree,
+        buses: Sequence[str],
+        s: Complexes,
+        link: tuple[str, str] | None = None,
+    ) -> None:
+        self._link = link
         self.index = {bus: number for number, bus in enumerate(buses)}
         self.branches = [tree.feeding[bus] for bus in buses[1:]]
         self.parents = np.array([self.index[tree.parent[bus]] for bus in buses[1:]], int)
@@ -60,8 +69,6 @@ class Circuit:
         ohms = np.reshape([_ohms(branch) for branch in self.branches], (-1, 2, 3, 3))
         self.resistance, self.reactance = ohms[:, 0], ohms[:, 1]
         self.impedance = self.resistance + order * self.reactance
-        closed = self.present[1:, :, None] * self.present[1:, None, :]
-        self.series = np.linalg.inv(self.impedance + _CONTACT_OHM * np.eye(3)) * closed
         farads = np.reshape([_farads(branch) for branch in self.branches], (-1, 3, 3))
         self.end_charging = s[:, None, None, None] * farads / 2
 
@@ -71,9 +78,17 @@ class Circuit:
         self.banks = self._banks(feeder.capacitors)
 
     @cached_property
+    def series(self) -> Complexes:
+        closed = self.present[1:, :, None] * self.present[1:, None, :]
+        admittance: Complexes = np.linalg.inv(self.impedance + _CONTACT_OHM * np.eye(3)) * closed
+        return admittance
+
+    @cached_property
     def _factors(self) -> "SuperLU[np.complex128]":
-        # With nothing dropped this is exact. `splu` would set aside 8 MB for fill on 33 buses.
         matrix = self._matrix().tocsc()
+        if self._link:
+            return splu(matrix, permc_spec="NATURAL")
+        # With nothing dropped this is exact. `splu` would set aside 8 MB for fill on 33 buses.
         return spilu(matrix, drop_tol=0, fill_factor=2, drop_rule="basic", permc_spec="NATURAL")
 
     def solve(self, injected: Complexes) -> Complexes:
@@ -129,9 +144,13 @@ class Circuit:
         blocks[..., 3:, 3:] += self.end_charging
         nodes = np.arange(self.s.size * self.present.size)[::-1].reshape(self.s.size, -1, 3)
         terminals = np.concatenate([nodes[:, self.parents], nodes[:, 1:]], axis=2)
+        parts: list[tuple[np.ndarray, np.ndarray]] = [(shunts, nodes), (blocks, terminals)]
+        if self._link:
+            joined = [self.index[bus] for bus in self._link]
+            contact = _STRAIGHT.T * self.present[joined].prod(axis=0) @ _STRAIGHT / _CONTACT_OHM
+            parts.append((contact, nodes[:, joined].reshape(-1, 6)))
         entries = [
-            np.broadcast_arrays(values, at[..., :, None], at[..., None, :])
-            for values, at in ((shunts, nodes), (blocks, terminals))
+            np.broadcast_arrays(values, at[..., :, None], at[..., None, :]) for values, at in parts
         ]
         values, rows, columns = (np.concatenate([e[k].ravel() for e in entries]) for k in range(3))
         held = values != 0
@@ -142,6 +161,15 @@ def times(matrices: Floats | Complexes, vectors: Complexes) -> Complexes:
     """Multiply stacks of matrices and vectors."""
     product: Complexes = np.einsum("...ij,...j->...i", matrices, vectors)
     return product
+
+
+def with_loads_in_delta(feeder: Feeder) -> Feeder:
+    """As they must be where the neutral is not earthed."""
+
+    def in_delta(shunts: tuple[Load, ...] | tuple[Capacitor, ...]) -> tuple[object, ...]:
+        return tuple(replace(s, connection="delta") if s.phases == "abc" else s for s in shunts)
+
+    return replace(feeder, loads=in_delta(feeder.loads), capacitors=in_delta(feeder.capacitors))
 
 
 @cache

@@ -24,7 +24,13 @@ from waveform.transients.excerpt import Excerpt
 
 
 class Method(Protocol):
-    def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
+    def locate(
+        self,
+        reports: Mapping[str, Report],
+        answer: LocatedEvent,
+        excerpts: Mapping[str, Excerpt],
+        /,
+    ) -> LocatedEvent:
         """Add the place to an answer that has none. Reports come by sensor id, head first."""
 
 
@@ -32,7 +38,13 @@ class Method(Protocol):
 class LearningMethod(Protocol):
     """A method that improves with the events it has seen."""
 
-    def learn(self, reports: Mapping[str, Report]) -> None: ...
+    def learn(
+        self,
+        reports: Mapping[str, Report],
+        answer: LocatedEvent,
+        excerpts: Mapping[str, Excerpt],
+        /,
+    ) -> None: ...
 
     def learnt(self) -> bytes: ...
 
@@ -64,8 +76,10 @@ class EventLocator:
         self._method: Method
         if not feeder.branches:
             self._method = LearningLocator(feeder, learnt)
+        elif method == "fit":
+            self._method = WeightedFit(feeder, learnt)
         else:
-            self._method = WeightedFit(feeder) if method == "fit" else ModalSweep(feeder, loads)
+            self._method = ModalSweep(feeder, loads)
 
     def excerpts_wanted(self, reports: Mapping[str, Report]) -> dict[str, int]:
         """The sensors whose samples may narrow a fault's place, and the instant to ask of each."""
@@ -88,7 +102,8 @@ class EventLocator:
 
     def confirm(self, confirmations: Sequence[Confirmation]) -> None:
         """Let these crews' findings correct later answers, in place of any given before."""
-        self._confirmations = tuple(confirmations)
+        if isinstance(self._method, WeightedFit):
+            self._method.confirm(confirmations)
 
     def locate(
         self, reports: Mapping[str, Report], excerpts: Mapping[str, Excerpt] | None = None
@@ -96,7 +111,7 @@ class EventLocator:
         """Say what happened and where, from each sensor's report by the sensor's id."""
         reports = self._in_order(reports)
         answer = self._what_happened(reports)
-        located = self._method.locate(reports, answer)
+        located = self._method.locate(reports, answer, excerpts or {})
         if self._line:
             return locate_on_line(self._line, reports, excerpts or {}, answer, located)
         return located
@@ -106,7 +121,8 @@ class EventLocator:
     ) -> None:
         """Let an event improve later answers, where the method can use it."""
         if isinstance(self._method, LearningMethod):
-            self._method.learn(self._in_order(reports))
+            reports = self._in_order(reports)
+            self._method.learn(reports, self._what_happened(reports), excerpts or {})
 
     def learnt(self) -> bytes:
         """What `learn` has gathered, to be given to a later locator of this feeder."""

@@ -37,9 +37,8 @@ class LoadFlow:
     """
 
     def __init__(self, feeder: Feeder, zone: Zone, channels: Channels) -> None:
-        circuit = Circuit(
-            feeder, zone.tree, zone.buses, np.array([2j * np.pi * feeder.frequency_hz])
-        )
+        fundamental = np.array([2j * np.pi * feeder.frequency_hz])
+        circuit = Circuit(feeder, zone.tree, zone.buses, fundamental, zone.link)
         metering = Metering(circuit, zone, channels)
         self._sensor_of, self._slot_of = metering.sensor_of, metering.slot_of
         self._is_voltage = ~metering.is_current

@@ -11,6 +11,9 @@ from locator.location.zone import Zone
 
 CREDIBLE = 0.95  # the conventional level, for candidate lists and distance intervals
 
+AT_OR_BEHIND = "The event is at bus {} or in what that bus supplies."
+PAST = "The event is past sensor {}, the last on its way; no sensor can say how far."
+
 
 def shortlist(probabilities: Mapping[str, float]) -> tuple[Candidate, ...]:
     """The fewest buses that hold 95 % of the probability, best first."""
@@ -42,9 +45,9 @@ def on_branch(answer: LocatedEvent, tree: Tree, fed_bus: str, fraction: float) -
     return replace(answer, line=branch.ends, fraction=round(from_start, 4), distance_m=distance_m)
 
 
-def on_blind_lateral(answer: LocatedEvent, buses: list[str]) -> LocatedEvent:
+def on_blind_lateral(answer: LocatedEvent, junction: str, buses: list[str]) -> LocatedEvent:
     note = (
-        f"A lateral without a sensor leaves bus {answer.bus}. An event anywhere on it "
+        f"A lateral without a sensor leaves bus {junction}. An event anywhere on it "
         f"({some_buses(buses)}) looks the same as one at that bus."
     )
     return with_notes(answer, note) if buses else answer
@@ -60,9 +63,8 @@ def past_sensor(answer: LocatedEvent, zone: Zone, bus: str, has_load: bool) -> L
         buses.append(str(sensor.bus))  # for the near half of the sensor's own line
     answer = replace(answer, candidates=shortlist(dict.fromkeys(buses, 1 / len(buses))))
     if len(buses) == 1 and has_load:
-        return with_notes(answer, f"The event is at bus {bus} or in what that bus supplies.")
-    note = f"The event is past sensor {sensor.id}, the last on its way; no sensor can say how far."
-    return with_notes(replace(answer, beyond=sensor.id), note)
+        return with_notes(answer, AT_OR_BEHIND.format(bus))
+    return with_notes(replace(answer, beyond=sensor.id), PAST.format(sensor.id))
 
 
 def upstream(answer: LocatedEvent, zone: Zone, first: Sensor | None = None) -> LocatedEvent:

@@ -1,15 +1,18 @@
 """Checks of each sensor's data before location.
 
 `without_bad_channels` drops channels that are dead, off scale or in the wrong phase order.
+`with_distortion_mended` rebuilds or drops those that clipped or saturated.
 `without_silent` drops a requested report that shows no event where the other sensors show one.
 """
 
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from locator.feeder.tree import Tree
-from locator.location.observation import Observation
+from locator.location.observation import LOW_POINTS, Observation
+from locator.location.source import SourceImpedance
 from waveform.arrays import Complexes
 from waveform.transients.laplace import laplace_grid
 
@@ -17,7 +20,6 @@ _PLAUSIBLE_PU = (0.4, 2.0)  # an earth fault on an isolated feeder lifts two pha
 _SEQUENCES = np.exp(2j * np.pi / 3 * np.outer(range(3), range(3)))
 _CLEAR_ROTATION = 3.0  # one sequence over the others; lower would mistake unbalance for a swap
 _LIVE_ABOVE_NOISE = 3.0  # three standard deviations
-_LOW_POINTS = slice(0, 4)  # up to the third harmonic, which every sensor passes
 _VOLTAGES, _CURRENTS = slice(0, 3), slice(3, 6)
 _FAR_LESS = 0.4  # of another sensor's change; higher would drop sound sensors on stiff buses
 _CHANGE_ABOVE_NOISE = 4.0  # standard deviations, so that noise alone drops no sensor
@@ -59,6 +61,20 @@ def _rotation(seen: Observation, first_slot: int) -> int:
     return 1 if forward > backward else -1
 
 
+def with_distortion_mended(
+    seen: Observation, source: SourceImpedance | None, nominal_hz: float
+) -> Observation:
+    """Currents follow from sound voltages and the source's impedance, if that has been learnt."""
+    distorted = seen.distorted_slots
+    sound = tuple(slot for slot in seen.slots if slot not in distorted)
+    if max(distorted) < 3:
+        return replace(seen, slots=sound)
+    if source and min(distorted) >= 3 and len(seen.slots) == 6 and source.explains(seen.laplace.T):
+        return seen.with_currents_from(source, nominal_hz)
+    voltage_sensor = msgspec.structs.replace(seen.sensor, line=None)
+    return replace(seen, sensor=voltage_sensor, slots=tuple(slot for slot in sound if slot < 3))
+
+
 def without_silent(observations: list[Observation], tree: Tree) -> list[Observation]:
     """Drop untriggered sensors that missed a voltage change which must have reached them."""
     whole = [seen for seen in observations if seen.slots[:3] == (0, 1, 2)]
@@ -77,12 +93,12 @@ def without_silent(observations: list[Observation], tree: Tree) -> list[Observat
 
 
 def _change(seen: Observation, slots: slice) -> float:
-    return _share(seen.laplace[slots, _LOW_POINTS], seen.steady[slots])
+    return _share(seen.laplace[slots, LOW_POINTS], seen.steady[slots])
 
 
 def _clear_change(seen: Observation) -> float:
     """Of the voltages, less the zero sequence that a transformer may hold back; 0 if only noise."""
-    changes = seen.laplace[_VOLTAGES, _LOW_POINTS]
+    changes = seen.laplace[_VOLTAGES, LOW_POINTS]
     changes = changes - changes.mean(axis=0)
     decay_per_s = laplace_grid(seen.report.frequency_hz)[0].real
     noise = seen.noise_rms[_VOLTAGES].max() / np.sqrt(seen.report.rate_hz * decay_per_s)

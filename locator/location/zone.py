@@ -10,18 +10,19 @@ class Zone:
     """The stretch between sensors, and the parts of the feeder that hang off it.
 
     A branch is named by the bus that it feeds. Events on observable branches can be told from those
-    nearby. Any other looks just like an event at the bus where its part joins the stretch.
+    nearby. Any other looks just like an event at the bus where its part joins the stretch. A ring,
+    which a `link` closes, belongs to the stretch.
     """
 
-    def __init__(self, tree: Tree, sensors: Sequence[Sensor]) -> None:
-        self.tree = tree
+    def __init__(
+        self, tree: Tree, sensors: Sequence[Sensor], link: tuple[str, str] | None = None
+    ) -> None:
+        self.tree, self.link = tree, link
         self.sensors = tuple(sensors)
-        reach = {
-            sensor.id: [bus for bus in sensor.line or (sensor.bus,) if bus] for sensor in sensors
-        }
-        self.root = tree.common_ancestor(bus for buses in reach.values() for bus in buses)
+        reach = [bus for sensor in sensors for bus in sensor.line or (sensor.bus,) if bus]
+        self.root = tree.common_ancestor([*reach, *(link or ())])
         self.buses = tree.below(self.root)
-        self.observable = self._between([sensor.bus for sensor in sensors if sensor.bus])
+        self.observable = self._between([*(s.bus for s in sensors if s.bus), *(link or ())])
         self.head = next((s for s in sensors if s.bus == self.root), None)
         self.ends = {
             tree.fed_through(sensor): sensor for sensor in sensors if self._is_last(sensor)
@@ -58,7 +59,8 @@ class Zone:
         fed = self.tree.fed_through(sensor)
         if sensor.bus != fed:
             return fed not in self.observable
-        return not set(self.tree.children[fed]).intersection(self.observable)
+        on_ring = fed in (self.link or ())
+        return not (on_ring or set(self.tree.children[fed]).intersection(self.observable))
 
     def _joining_buses(self) -> dict[str, str]:
         distinct = {self.root, *self.observable, *self.ends}

@@ -22,15 +22,23 @@ _USUAL_LAG_RAD = 0.35
 _THREE_PHASE_SLOTS = ((0, 1, 2), (0, 1, 2, 3, 4, 5))
 
 
-def validated_solution(model_of: ModelOf, observations: list[Observation]) -> Solution | None:
-    """The fit to trust. Its observations show which were corrected or left out."""
-    if not observations or not (model := model_of(channels_of(observations))).can_locate:
+def solve(model_of: ModelOf, observations: list[Observation]) -> Solution | None:
+    """The fit of the readings as they are; None if no line lies between their sensors."""
+    if len(observations) < 2 or not (model := model_of(channels_of(observations))).can_locate:
         return None
-    first = Solution(model, observations)
+    return Solution(model, observations)
+
+
+def validated_solution(model_of: ModelOf, first: Solution | None) -> Solution | None:
+    """The fit to trust. Its observations show which were corrected or left out."""
+    if first is None:
+        return None
+    model, observations = first.model, first.given
     if relabelled := _relabelled(first, observations):
-        return validated_solution(model_of, relabelled)
+        return validated_solution(model_of, solve(model_of, relabelled))
     if wrong := [seen.sensor for seen in miswired(observations, first.flow)]:
-        return validated_solution(model_of, [o for o in observations if o.sensor not in wrong])
+        others = [seen for seen in observations if seen.sensor not in wrong]
+        return validated_solution(model_of, solve(model_of, others))
     best, corrected = _with_currents_corrected(first, observations)
     # A correction that turns a sound-looking current backwards may only hide another's fault.
     suspects = [o for o in corrected if o.reversed_phases and _backward_phases(model, o)]
@@ -105,8 +113,7 @@ def _without_one(model_of: ModelOf, observations: list[Observation]) -> Solution
     trials = []
     for left_out in observations if len(observations) > 2 else ():
         others = [seen for seen in observations if seen is not left_out]
-        model = model_of(channels_of(others))
-        if model.can_locate and not (trial := Solution(model, others)).fits_badly:
+        if (trial := solve(model_of, others)) and not trial.fits_badly:
             trials.append(trial)
     # Leaving out a sound sensor can hide the conflict too, but the event then leaves the zone.
     return min(trials, key=lambda t: (t.entrance is not None, t.unexplained_share), default=None)

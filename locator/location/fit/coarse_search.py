@@ -11,11 +11,11 @@ from scipy.linalg import lapack
 
 from locator.location.circuit import times
 from locator.location.fit.error_model import REST, branch_errors, bus_errors, clock_sigmas_s
-from locator.location.fit.measurement_model import MeasurementModel, Place, State
+from locator.location.fit.measurement_model import MeasurementModel, Position, State
 from locator.location.fit.readings import Readings
+from locator.location.observation import LOW_POINTS
 from waveform.arrays import Complexes, Floats
 
-LOW_POINTS = slice(0, 4)  # where every sensor can be trusted
 _FIRST_TRUST = 0.05  # of each reading, before there is a state to work out the errors from
 _RIDGE = 1e-10
 _SINK_POWER_FACTOR, _SINK_MISFIT = 0.15, 60.0
@@ -31,15 +31,15 @@ class Scan:
     end_misfits: Floats  # at the bus that each one feeds
 
     @property
-    def best(self) -> Place:
+    def best(self) -> Position:
         segment = int(self.misfits.argmin())
-        return Place(segment, float(self.fractions[segment]))
+        return Position(segment, float(self.fractions[segment]))
 
-    def alternatives(self) -> list[Place]:
+    def alternatives(self) -> list[Position]:
         """The few best places, as far as they come near the best."""
         best = np.argsort(self.misfits)[:_ALTERNATIVES]
         close = best[self.misfits[best] <= 2 * self.misfits.min() + _ALTERNATIVE_MARGIN].tolist()
-        return [Place(segment, float(self.fractions[segment])) for segment in close]
+        return [Position(segment, float(self.fractions[segment])) for segment in close]
 
 
 class CoarseSearch:
@@ -76,7 +76,7 @@ class CoarseSearch:
     def misfit_of_no_event(self) -> float:
         return float((abs(times(self._whitener, self.mismatch)) ** 2).sum())
 
-    def state_at(self, place: Place) -> State:
+    def state_at(self, place: Position) -> State:
         """The state that best agrees with the readings, for an event at this place."""
         current = self.current_at(place)
         weighted = self._weighted(place, current)
@@ -84,7 +84,7 @@ class CoarseSearch:
         errors = self._buses.likeliest(weighted), self._branches.likeliest(weighted)
         return self.model.state(self.readings.values - noise, place, current, errors)
 
-    def current_at(self, place: Place) -> Complexes:
+    def current_at(self, place: Position) -> Complexes:
         both = np.dstack([self.model.signature(place), self.mismatch])
         columns = self._whitener @ both
         return _with_current_fitted(columns.conj().swapaxes(1, 2) @ columns)[:3, 3].T
@@ -102,7 +102,7 @@ class CoarseSearch:
         absorbs = absorbed > _SINK_POWER_FACTOR * abs(products).sum(axis=(-2, -1))
         return np.where(absorbs, _SINK_MISFIT, 0.0)
 
-    def _weighted(self, place: Place, current: Complexes) -> Complexes:
+    def _weighted(self, place: Position, current: Complexes) -> Complexes:
         """What an event leaves of the mismatch, over its covariance."""
         left = self.mismatch - times(self.model.signature(place), current)
         return times(self._whitener.conj().swapaxes(1, 2), times(self._whitener, left))

@@ -19,7 +19,12 @@ from waveform.arrays import Complexes, Floats, Integers
 
 _ROUNDS = 6
 _SETTLED = 0.7  # in the logarithm of a variance, weighted by the evidence for it
-_PRIOR_DEGREES: dict[error_model.Group, float] = {"noise": 20.0, "rest": 0.05, "aliasing": 0.05}
+_PRIOR_DEGREES: dict[error_model.Group, float] = {
+    "noise": 20.0,
+    "rest": 0.05,
+    "aliasing": 0.05,
+    "inverters": 0.05,
+}
 _USUAL_PRIOR_DEGREES = 0.3
 _RIDGE = 1e-11
 _ENOUGH_ROWS = 120  # with more, every other grid point is enough to learn the sizes from
@@ -47,6 +52,7 @@ class Covariance:
             "rest": error_model.REST**2 * readings.power,
         }
         self._blocks = {group: channel_covariance(model, v / 2) for group, v in unrelated.items()}
+        self._blocks["inverters"] = error_model.inverter_covariance(model, readings, state) / 2
         self._noise = _noise(model, readings)
         self.scales = dict.fromkeys(GROUPS, 1.0)
 

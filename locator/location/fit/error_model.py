@@ -23,8 +23,10 @@ Group = Literal[
     "conductor",
     "loads",
     "machines",
+    "inverters",
     "charging",
     "sensors",
+    "angles",
     "filters",
     "aliasing",
     "noise",
@@ -34,11 +36,14 @@ GROUPS: tuple[Group, ...] = get_args(Group)
 
 _UNKNOWN_EARTH_RETURN = 2.0  # Z0 of an overhead line is two to four times Z1
 _MACHINES = 1.0  # motors and generators, as the reactive share of the demand that they would draw
+_INVERTERS, _INVERTER_HARMONIC = 0.08, 3.0  # an unbalanced sag makes them feed the third harmonic
 _TAP = 0.03
 _REGULATOR_MVA = 2000.0  # 0.5 % on 10 MVA: a regulator's impedance moves with its tap
 _FILTER_SHAPE = 0.2
 _EFIELD_GAIN, _EFIELD_COUPLING = 0.015, 0.02
-_CHANNEL_SKEW_S = 3e-6
+_CHANNEL_SKEW_S = 5e-6  # a tenth of a degree
+_DROOP_PER_S = 1.5  # a CT, or a Rogowski coil's integrator, loses a fault current's offset so fast
+_REBUILT_GAIN, _REBUILT_DROOP_PER_S = 0.03, 10.0  # as the source's X and its R over L vary
 REST = 0.005  # the share of a reading that no listed error explains
 
 
@@ -126,6 +131,18 @@ def bus_errors(model: MeasurementModel, readings: Readings, state: State) -> Err
     return ErrorModel(families, model.per_injection)
 
 
+def inverter_covariance(model: MeasurementModel, readings: Readings, state: State) -> Complexes:
+    """At each grid point by itself, as their controls answer a sag at other frequencies too."""
+    circuit = model.circuit
+    amps = _INVERTERS * _even_share_s(model, readings) * abs(state.voltages[1]).max(axis=1)
+    fading = np.minimum(_INVERTER_HARMONIC / abs(circuit.order), 1) ** 2
+    three_wire = model.per_injection - model.per_injection.mean(axis=2, keepdims=True)
+    sizes = np.outer(fading, amps * circuit.present.all(axis=1))
+    rows = _joined(three_wire * sizes[..., None, None])
+    covariance: Complexes = rows.swapaxes(1, 2) @ rows.conj()
+    return covariance
+
+
 def branch_errors(model: MeasurementModel, state: State) -> ErrorModel:
     circuit, currents = model.circuit, state.currents
     order, line = circuit.order[:, None, None], model.feeder.accuracy.line_percent / 100
@@ -166,18 +183,27 @@ def sensor_errors(
     efield = readings.by_sensor([seen.report.voltage_from_efield for seen in observations])
     efield = efield * ~readings.is_current
     gain = np.where(efield, _EFIELD_GAIN, model.feeder.accuracy.sensor_percent / 100)
-    delayed = -model.circuit.s[:, None] * values
+    rebuilt = readings.is_rebuilt
+    droop_per_s = np.where(rebuilt, _REBUILT_DROOP_PER_S, _DROOP_PER_S)
+    s = model.circuit.s[:, None]
+    delayed = -s * values
+    apart = np.eye(len(gain)) - own / own.sum(axis=0) @ own.T  # what they share is the clock's
     errors: list[tuple[Group, Complexes]] = [
         ("fixed", delayed[..., None] * own * clock_sigmas_s(readings)),
         ("noise", readings.frequency_slip()[..., None] * own),
         ("sensors", values[..., None] * np.diag(gain)),
-        ("sensors", delayed[..., None] * np.eye(len(gain)) * _CHANNEL_SKEW_S),
+        ("angles", delayed[..., None] * apart * _CHANNEL_SKEW_S),
+        ("fixed", (values / s)[..., None] * np.diag(droop_per_s)[:, readings.is_current]),
         # Past its delay, a filter bends gain and phase more and more towards its corner.
         *(
             ("filters", (_FILTER_SHAPE * readings.s_over_corner**power * values)[..., None] * own)
             for power in (2, 3, 4)
         ),
     ]
+    if rebuilt.any():
+        errors.append(
+            ("fixed", (values[..., None] * np.eye(len(gain)))[..., rebuilt] * _REBUILT_GAIN)
+        )
     if efield.any():
         beside = (own @ own.T) * np.outer(efield, efield) * (1 - np.eye(len(gain)))
         into, source = np.nonzero(beside)

@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 from scipy.linalg import qr
 
-from locator.feeder.model import Capacitor, Feeder, Line, Load
-from locator.feeder.tree import Tree
-from locator.location.circuit import Circuit, times
+from locator.feeder.model import Line
+from locator.location.circuit import Circuit, times, with_loads_in_delta
 from locator.location.load_flow import LoadFlow
 from locator.location.metering import Metering
 from locator.location.observation import Channels
+from locator.location.states import Network
 from locator.location.zone import Zone
 from waveform.arrays import Complexes, Floats
 from waveform.transients.laplace import laplace_grid
@@ -20,7 +19,7 @@ _RANK_TOLERANCE = 1e-9
 _NEAREST_TO_ROOT = 0.2
 
 
-class Place(NamedTuple):
+class Position(NamedTuple):
     segment: int  # among the observable branches
     fraction: float  # from its upstream end
 
@@ -39,11 +38,12 @@ class MeasurementModel:
     f (starts + x slopes). Arrays run over frequency, bus or branch, phase and mismatch.
     """
 
-    def __init__(self, feeder: Feeder, tree: Tree, channels: Channels, unearthed: bool) -> None:
-        self.feeder = feeder = _with_loads_in_delta(feeder) if unearthed else feeder
-        self.unearthed = unearthed
-        self.zone = Zone(tree, [sensor for sensor, _ in channels])
-        self.circuit = Circuit(feeder, tree, self.zone.buses, laplace_grid(feeder.frequency_hz))
+    def __init__(self, network: Network, channels: Channels, unearthed: bool) -> None:
+        self.feeder = feeder = with_loads_in_delta(network.feeder) if unearthed else network.feeder
+        self.network, self.unearthed = network, unearthed
+        self.zone = zone = Zone(network.tree, [sensor for sensor, _ in channels], network.link)
+        grid = laplace_grid(feeder.frequency_hz)
+        self.circuit = Circuit(feeder, zone.tree, zone.buses, grid, zone.link)
         self.metering = Metering(self.circuit, self.zone, channels)
         self.load_flow = LoadFlow(feeder, self.zone, channels)
         self.mismatch_of, self._outside_of = _eliminate(self.metering.per_open_node)
@@ -69,7 +69,7 @@ class MeasurementModel:
     def can_locate(self) -> bool:
         return bool(self.branches.size and self.mismatch_of.shape[1])
 
-    def signature(self, place: Place) -> Complexes:
+    def signature(self, place: Position) -> Complexes:
         """At each grid point, the matrix from the event's current to its mismatch."""
         rows = self.starts[:, place.segment] + place.fraction * self.slopes[:, place.segment]
         return rows.swapaxes(1, 2)
@@ -78,26 +78,26 @@ class MeasurementModel:
         """How the signature changes from one end of a branch to the other."""
         return self.slopes[:, segment].swapaxes(1, 2)
 
-    def nearest_observable(self, place: Place) -> Place:
+    def nearest_observable(self, place: Position) -> Position:
         """With no current measured at the root, an event just there leaves no mismatch to fit."""
         if self.sees_inflow or self.bus_at(place.segment, 0) != self.zone.root:
             return place
-        return Place(place.segment, max(place.fraction, _NEAREST_TO_ROOT))
+        return Position(place.segment, max(place.fraction, _NEAREST_TO_ROOT))
 
     def bus_at(self, segment: int, end: int) -> str:
         """The bus at the upstream (0) or downstream (1) end of an observable branch."""
         fed = self.zone.observable[segment]
         return fed if end else self.zone.tree.parent[fed]
 
-    def places_at(self, bus: str) -> list[Place]:
+    def places_at(self, bus: str) -> list[Position]:
         """The ends of observable branches that meet at a bus."""
         ends = [(bus, 1.0), *((child, 0.0) for child in self.zone.tree.children[bus])]
-        return [Place(self._segments[fed], end) for fed, end in ends if fed in self._segments]
+        return [Position(self._segments[fed], end) for fed, end in ends if fed in self._segments]
 
     def state(
         self,
         readings: Complexes,
-        place: Place,
+        place: Position,
         current: Complexes,
         errors: tuple[Complexes, Complexes] | None = None,
     ) -> State:
@@ -134,13 +134,6 @@ class MeasurementModel:
 
     def _as_mismatch(self, readings: Complexes | Floats) -> Complexes:
         return readings @ self.mismatch_of.swapaxes(1, 2)[:, None]
-
-
-def _with_loads_in_delta(feeder: Feeder) -> Feeder:
-    def in_delta(shunts: tuple[Load, ...] | tuple[Capacitor, ...]) -> tuple[object, ...]:
-        return tuple(replace(s, connection="delta") if s.phases == "abc" else s for s in shunts)
-
-    return replace(feeder, loads=in_delta(feeder.loads), capacitors=in_delta(feeder.capacitors))
 
 
 def _eliminate(outside: Complexes) -> tuple[Complexes, Complexes]:

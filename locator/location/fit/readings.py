@@ -38,6 +38,8 @@ class Readings:
         self.steady = self._by_slot([seen.steady for seen in observations])
         self.values = self._by_slot([seen.laplace for seen in observations]).T * self._shift
         self.is_current = self.slot_of >= 3
+        rebuilt = [np.isin(range(6), s.distorted_slots if s.source else []) for s in observations]
+        self.is_rebuilt = np.array(rebuilt)[self.sensor_of, self.slot_of]
         # Errors leak between the phases of a sensor, so each is judged by the size of all three.
         group = 2 * self.sensor_of + self.is_current
         same_group = group[:, None] == group

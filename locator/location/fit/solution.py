@@ -8,12 +8,12 @@ import numpy as np
 from locator.feeder.model import Sensor
 from locator.location import clocks
 from locator.location.circuit import times
-from locator.location.fit.coarse_search import LOW_POINTS, CoarseSearch
+from locator.location.fit.coarse_search import CoarseSearch
 from locator.location.fit.error_model import REST
-from locator.location.fit.measurement_model import MeasurementModel, Place, State
+from locator.location.fit.measurement_model import MeasurementModel, Position, State
 from locator.location.fit.readings import Readings
 from locator.location.fit.weights import MisfitCurve, WeightedSearch
-from locator.location.observation import Observation
+from locator.location.observation import LOW_POINTS, Observation
 from waveform.arrays import Complexes
 from waveform.timebase import NS_PER_S, to_ns
 
@@ -76,7 +76,7 @@ class Solution:
     entrance: str | None
 
     def __init__(self, model: MeasurementModel, observations: list[Observation]) -> None:
-        self.model = model
+        self.model, self.given = model, observations
         self.flow = model.load_flow.solve(observations)
         self.observations = [
             seen.scaled(gains) if seen.report.voltage_from_efield else seen
@@ -111,6 +111,12 @@ class Solution:
         misfit = min(with_event, weighted_search.misfit_of_no_event)
         return weighted_search.log_determinant + weighted_search.scale_penalty + misfit
 
+    @cached_property
+    def cost_over_ignorance(self) -> float:
+        """Likewise, to compare two circuits."""
+        place = self.model.nearest_observable(self.place) if self.entrance is None else None
+        return self.weighted_search.cost_over_ignorance(place)
+
     @property
     def unexplained_share(self) -> float:
         """The share of the readings that only faulty sensors, or no known error, accounts for."""
@@ -127,10 +133,10 @@ class Solution:
 
     def _choose_place(self) -> None:
         segment, curve = min(self.curves.items(), key=lambda item: item[1].best_misfit)
-        self.place = Place(segment, curve.best_fraction)
+        self.place = Position(segment, curve.best_fraction)
         self.current, self.misfit = curve.current, curve.best_misfit
 
-    def _voltage_at(self, place: Place) -> Complexes:
+    def _voltage_at(self, place: Position) -> Complexes:
         circuit, branch = self.model.circuit, self.model.branches[place.segment]
         if not self.model.is_line[branch]:
             return self.state.voltages[:, branch + 1]
@@ -200,16 +206,16 @@ class Solution:
                 if curve.at(end) < least + _IMPLAUSIBLE:
                     waiting += model.places_at(model.bus_at(place.segment, end))
 
-    def _curve_from(self, place: Place) -> MisfitCurve:
+    def _curve_from(self, place: Position) -> MisfitCurve:
         place = self.model.nearest_observable(place)
         curve = self.weighted_search.along(place)
         if curve.at(place.fraction) - curve.best_misfit > _IMPLAUSIBLE / 8:
             curve = self.weighted_search.along(
-                self.model.nearest_observable(Place(place.segment, curve.best_fraction))
+                self.model.nearest_observable(Position(place.segment, curve.best_fraction))
             )
         return curve._replace(least=curve.least + float(self.coarse.sink_misfits(curve.current)))
 
-    def _has_moved(self, near: Place) -> bool:
+    def _has_moved(self, near: Position) -> bool:
         """Whether the weights were worked out for a place too far from the one found."""
         before, after = (self.model.signature(at)[1] @ self.current[1] for at in (near, self.place))
         return bool(np.linalg.norm(after - before) > _MOVED * np.linalg.norm(after))

@@ -12,13 +12,14 @@ from scipy.linalg import blas, lapack
 
 from locator.location.circuit import times
 from locator.location.fit import error_model
-from locator.location.fit.coarse_search import CoarseSearch
+from locator.location.fit.coarse_search import CoarseSearch, channel_covariance
 from locator.location.fit.covariance import Covariance, as_real, cholesky, inverse, real_blocks
-from locator.location.fit.measurement_model import Place, State
+from locator.location.fit.measurement_model import Position, State
 from waveform.arrays import Complexes, Floats
 
 _CLEARLY_THERE = 4.0  # misfit that a phase must remove for each number that it adds
 _FLAT = 1e-6
+_TINY = 1e-60
 _LOG_SCALE_SIGMA = 0.5
 
 
@@ -45,7 +46,7 @@ class MisfitCurve(NamedTuple):
 class WeightedSearch:
     """The weights for an event near one place, and the misfit under them of any other."""
 
-    def __init__(self, coarse: CoarseSearch, state: State, near: Place) -> None:
+    def __init__(self, coarse: CoarseSearch, state: State, near: Position) -> None:
         self._model, self._readings = coarse.model, coarse.readings
         self._covariance = Covariance(coarse, state)
         design = real_blocks(self._model.signature(near))
@@ -56,7 +57,7 @@ class WeightedSearch:
         self.log_determinant = 2 * float(np.log(abs(self._factor.diagonal())).sum())
         self._mismatch = self._whitened(mismatch)
         self.misfit_of_no_event = float(self._mismatch @ self._mismatch)
-        self.phases = self._drawing_phases(self._whitened(design))
+        self.phases = self._drawing_phases(self._whitened(np.column_stack([design, sliding])))
 
     def scale_of(self, group: error_model.Group) -> float:
         """How many times larger than first thought the errors of a group proved to be."""
@@ -72,7 +73,7 @@ class WeightedSearch:
     def unknowns(self) -> int:
         return len(self.phases) * (2 * self._model.circuit.s.size - 1)
 
-    def along(self, place: Place) -> MisfitCurve:
+    def along(self, place: Position) -> MisfitCurve:
         """The misfit along a branch. It is exact at this place, whose current it gives."""
         design = self._whitened(real_blocks(self._model.signature(place)[..., self.phases]))
         gram = cholesky(design.T @ design)
@@ -90,16 +91,53 @@ class WeightedSearch:
         least = float(residual @ residual) - stiffness * step**2
         return MisfitCurve(least, place.fraction + step, stiffness, current)
 
-    def clock_errors_s(self, place: Place, current: Complexes) -> Floats:
+    def cost_over_ignorance(self, place: Position | None) -> float:
+        """Minus twice the log-likelihood, less that of readings known only by their size.
+
+        It is taken across all that a current at the place could explain, on any phase, so it does
+        not depend on which channels fix the currents from outside.
+        """
+        model, readings = self._model, self._readings
+        vague = channel_covariance(model, (readings.power + readings.noise_variance) / 2)
+        ours, theirs = self.log_determinant + self.misfit_of_no_event, np.linalg.slogdet(vague)[1]
+        if place:
+            signature = model.signature(place)[..., model.fed_phases[place.segment] > 0]
+            design = self._whitened(real_blocks(signature))
+            factor = cholesky(design.T @ design)
+            explained = blas.dtrsv(factor, design.T @ self._mismatch, lower=True)
+            ours += 2 * np.log(abs(factor.diagonal())).sum() - explained @ explained
+            gram = signature.conj().swapaxes(1, 2) @ np.linalg.solve(vague, signature)
+            theirs += np.linalg.slogdet(gram + _TINY * np.eye(gram.shape[1]))[1]
+        # The first point is real.
+        return float(ours - 2 * theirs.sum() + theirs[0]) + self.scale_penalty
+
+    def clock_errors_s(self, place: Position, current: Complexes) -> Floats:
         """How far each sensor's clock still seems to be ahead."""
         residual = self._mismatch - self._white_response(self._model.signature(place), current)
         deviations: Floats = self._whitened(self._covariance.clock_columns).T @ residual
         return deviations * error_model.clock_sigmas_s(self._readings)
 
+    def unexplained(
+        self, causes: Complexes, place: Position | None, current: Complexes
+    ) -> tuple[Floats, Floats]:
+        """What each cause, and the readings, leave that no event near the place accounts for.
+
+        Causes are changes of the readings, by grid point, channel and cause. All is whitened.
+        """
+        effects = as_real((self._model.mismatch_of @ causes).transpose(2, 0, 1)).T
+        left = np.column_stack([self._whitened(effects), self._mismatch])
+        if place:
+            signature = self._model.signature(self._model.nearest_observable(place))
+            design = self._whitened(real_blocks(signature[..., self.phases]))
+            sliding = self._white_response(self._model.slope(place.segment), current)
+            design = np.column_stack([design, sliding])
+            left -= design @ (inverse(design.T @ design) @ (design.T @ left))
+        return left[:, :-1], left[:, -1]
+
     def _drawing_phases(self, design: Floats) -> list[int]:
         """An event that draws nothing from a phase is placed more surely by knowing so."""
-        covariance = inverse(design.T @ design)
-        current = covariance @ (design.T @ self._mismatch)
+        covariance = inverse(design.T @ design)[:-1]  # the last column moves the place
+        current, covariance = covariance @ (design.T @ self._mismatch), covariance[:, :-1]
         gains = [
             float(current[phase::3] @ inverse(covariance[phase::3, phase::3]) @ current[phase::3])
             for phase in range(3)

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from locator.feeder.model import Feeder
-from locator.location.answer import EventSize, LocatedEvent
+from locator.location.answer import EventSize, LocatedEvent, Place
 from locator.location.model_free.bracket import Bracket, bracket, drawn_between, size
 from locator.location.model_free.distance import Distance, find_distance
 from locator.location.model_free.learning import learn_sections
@@ -22,7 +22,7 @@ from locator.location.model_free.training_events import (
     most_useful,
 )
 from locator.location.observation import Observation
-from locator.location.places import with_notes
+from locator.location.places import CREDIBLE, with_notes
 from locator.location.sensors import with_sensor_parts
 from locator.location.size import Draw, phases_of, size_of
 from waveform.arrays import Complexes
@@ -61,7 +61,7 @@ class LearningLocator:
         ]
         self._sections: list[Section] | None = None
 
-    def learn(self, reports: Mapping[str, Report]) -> None:
+    def learn(self, reports: Mapping[str, Report], *_: object) -> None:
         whole = {name: r for name, r in reports.items() if r.laplace.cycles >= _WHOLE_CYCLES}
         observations = observe(self._feeder, whole)
         if not observations:
@@ -84,7 +84,9 @@ class LearningLocator:
             )
         return self._sections
 
-    def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
+    def locate(
+        self, reports: Mapping[str, Report], answer: LocatedEvent, *_: object
+    ) -> LocatedEvent:
         observations = observe(self._feeder, reports)
         if not observations:
             return with_sensor_parts(with_notes(answer, _NO_SENSOR), reports, [])
@@ -134,7 +136,10 @@ class LearningLocator:
         if distance.fits_badly:
             low_m, high_m = near.distance_m, far.distance_m
         interval_m = round(low_m, 1), round(high_m, 1)
-        answer = replace(answer, distance_m=round(best_m, 1), interval_m=interval_m)
+        place = Place(None, None, round(best_m, 1), interval_m, CREDIBLE)
+        answer = replace(
+            answer, distance_m=place.distance_m, interval_m=interval_m, places=(place,)
+        )
         if (spacing_m := self._feeder.pole_spacing_m) is None:
             return answer
         pole, first, last = (round(metres / spacing_m) + 1 for metres in (best_m, low_m, high_m))

@@ -12,10 +12,12 @@ from locator.feeder.tree import Tree
 from locator.location import clocks, places
 from locator.location.answer import Detail, EventSize, LocatedEvent
 from locator.location.circuit import Circuit
+from locator.location.grid import PlaceGrid
 from locator.location.load_flow import LoadFlow
 from locator.location.observation import Channels, Observation, channels_of
 from locator.location.sensors import by_one_sensor, usable_observations, with_sensor_parts
 from locator.location.size import Draw, phases_of, size_of
+from locator.location.stretches import with_places_of_candidates
 from locator.location.sweep.modes import LAPLACE, common_modes
 from locator.location.sweep.pairs import (
     Sweep,
@@ -53,9 +55,12 @@ _NOT_AT_RINGING = (
 class ModalSweep:
     def __init__(self, feeder: Feeder, loads: LoadModel = "impedance") -> None:
         self._feeder, self._loads, self._tree = feeder, loads, Tree(feeder)
+        self._grid = PlaceGrid(feeder, self._tree)
         self._zone_of = lru_cache(_ZONES_KEPT)(self._zone_and_flow)
 
-    def locate(self, reports: Mapping[str, Report], answer: LocatedEvent) -> LocatedEvent:
+    def locate(
+        self, reports: Mapping[str, Report], answer: LocatedEvent, *_: object
+    ) -> LocatedEvent:
         usable = usable_observations(self._feeder, self._tree, reports)
         swept, usable = self._in_phase(usable)
         if not swept:
@@ -63,6 +68,7 @@ class ModalSweep:
                 answer = by_one_sensor(answer, self._tree, usable[0])
             return with_sensor_parts(places.with_notes(answer, _NO_PAIR), reports, usable)
         answer, swept = self._place(answer, swept)
+        answer = with_places_of_candidates(answer, self._grid)
         ids = [seen.sensor.id for seen in swept]
         if unused := [seen for seen in usable if seen.sensor.id not in ids]:
             names = ", ".join(seen.sensor.id for seen in unused)
@@ -175,4 +181,4 @@ def _at_least_index(answer: LocatedEvent, feeder: Feeder, zone: Zone, found: Swe
     )
     fed_bus, fraction = index.place()
     answer = places.on_branch(answer, zone.tree, names[fed_bus], fraction)
-    return places.on_blind_lateral(answer, blind.get(names[index.best], []))
+    return places.on_blind_lateral(answer, names[index.best], blind.get(names[index.best], []))

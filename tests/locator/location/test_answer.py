@@ -99,18 +99,18 @@ def test_the_peak_current_is_the_one_at_the_fault():
     assert size.peak_current_a == pytest.approx(11e3 * np.sqrt(2 / 3) / 101, rel=0.05)
 
 
-def test_a_lateral_without_a_sensor_is_named_with_all_its_buses():
-    answer = LOCATOR.locate(reports_of(PermanentFault(bus="10")))
+def test_a_load_on_a_lateral_without_a_sensor_may_be_at_any_of_its_buses():
+    answer = LOCATOR.locate(reports_of(LoadSwitching(bus="10")))
 
-    assert (answer.bus, sorted(listed(answer))) == ("4", ["10", "4", "9"])
+    assert sorted(listed(answer)) == ["10", "4", "9"]
     assert "lateral without a sensor" in answer.notes[0]
 
 
 @pytest.mark.parametrize(
     ("sensor", "buses"),
-    [(Sensor("far", "4", ("3", "4")), "4 5 6 9 10"), (Sensor("far", "4", ("4", "5")), "4 5 6")],
+    [(Sensor("far", "4", ("3", "4")), "6 10"), (Sensor("far", "4", ("4", "5")), "6")],
 )
-def test_an_event_past_the_last_sensor_is_said_to_be_so(sensor, buses):
+def test_an_event_past_the_last_sensor_is_at_its_distance_on_each_branch(sensor, buses):
     feeder = replace(FORK, sensors=(FORK.sensors[0], sensor))
 
     answer = EventLocator(feeder).locate(reports_of(IncipientFault(bus="6", phases="c"), feeder))
@@ -137,7 +137,7 @@ def test_a_sensor_in_mid_feeder_takes_part(bus):
     assert (listed(answer), uses(answer)) == ([bus], {})
 
 
-def test_one_sensor_can_say_only_on_which_side_the_event_is():
+def test_one_sensor_says_on_which_side_the_event_is():
     inside, outside = (reports_of(PermanentFault(bus=bus))["head"] for bus in "31")
 
     assert LOCATOR.locate({"head": inside}).beyond == "head"

@@ -98,7 +98,7 @@ def test_a_clock_in_holdover_widens_the_answer():
     assert any("clock" in note and "far" in note for note in unsure.notes)
 
 
-def test_quiet_sensors_without_a_clock_give_no_place():
+def test_quiet_sensors_without_a_clock_leave_the_head_to_place_it():
     lost = {"clock": ClockQuality("unsynchronised", 10**18), "triggered": False}
     reports = reports_of(FAULT)
 
@@ -106,7 +106,7 @@ def test_quiet_sensors_without_a_clock_give_no_place():
         reports | {name: replace(reports[name], **lost) for name in ("far", "side")}
     )
 
-    assert (answer.beyond, answer.line) == ("head", None)
+    assert (answer.beyond, sorted(listed(answer))) == ("head", ["3", "7"])
     assert uses(answer) == {"far": "left_out", "side": "left_out"}
 
 
