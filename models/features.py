@@ -1,65 +1,19 @@
-"""The gateway network's input features: Lissajous images, cycle-by-cycle traces and scalars.
+"""The pieces of which the networks' inputs are made: images, cycle-by-cycle traces and scalars.
 
 Nothing here has a unit or a sample rate. Each voltage is relative to its own steady value, so a
-probe's ratio does not show, and the phases are ordered by how much the event moved them. Trained
-models depend on every number here, so a change needs a new `FeatureShape` name.
+probe's ratio does not show, and the phases are ordered by how much the event moved them. Users'
+trained models depend on every number here, so add to them and change none.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from models.network import Codes, to_codes
-from waveform.arrays import Complexes, Floats
-from waveform.events import CYCLES_AFTER_ONSET, EventWindow
-from waveform.transients.coarse_cycles import cycles_after_onset, on_cycle_grid
+from waveform.arrays import Booleans, Complexes, Floats
 from waveform.transients.lissajous import Curve
 
 TINY = 1e-12  # keeps a dead channel from dividing by zero
-_POINTS = 64  # a cycle; resolves up to the 31st harmonic, which common recorders still capture
+POINTS = 64  # a cycle; resolves up to the 31st harmonic, which common recorders still capture
 _SETTLED = slice(2, 6)  # of the cycles, of which the first is the one before the onset
-_SEQUENCES = np.exp(2j * np.pi / 3 * np.outer(range(3), range(3))) / 3  # zero, positive, negative
-
-
-@dataclass(frozen=True)
-class FeatureShape:
-    """How a network's flat input divides. The name changes whenever the features do."""
-
-    name: str
-    images: tuple[int, int, int]  # rows, columns, curves
-    traces: tuple[int, int]  # cycles, values
-    scalars: int
-
-    @property
-    def sizes(self) -> tuple[int, int, int]:
-        return int(np.prod(self.images)), int(np.prod(self.traces)), self.scalars
-
-
-GATEWAY_SHAPE = FeatureShape("gateway_v1", (24, 24, 5), (1 + CYCLES_AFTER_ONSET, 38), 89)
-
-
-def gateway_features(window: EventWindow) -> Codes:
-    scales = per_unit_scales(
-        window.in_six_slots(window.steady_phasors), window.in_six_slots(window.noise_rms)
-    )
-    added, steady = (
-        window.in_six_slots(on_cycle_grid(window, rows, _POINTS, -1)) / scales[:, None, None]
-        for rows in (window.superimposed, window.steady)
-    )
-    whole = min(added.shape[1], 1 + CYCLES_AFTER_ONSET)
-    held = np.minimum(np.arange(1 + CYCLES_AFTER_ONSET), whole - 1)  # a short window's last cycle
-    present = window.in_six_slots(np.ones(len(window.measured)))
-    phasors = window.in_six_slots(window.steady_phasors) / scales
-    order = phase_order(added[:, 1:whole], phasors)
-    added, steady, phasors = added[order][:, held], steady[order][:, held], phasors[order]
-    sign = polarity(phasors)
-    added, steady, phasors = sign * added, sign * steady, sign * phasors
-
-    coverage = (cycles_after_onset(window) + 1 - np.arange(len(held))).clip(0, 1)
-    traces = np.column_stack([cycle_traces(added, steady, phasors), coverage])
-    noise = (window.in_six_slots(window.noise_rms) / scales)[order]
-    scalars = _scalars(added, phasors, noise, present[order])
-    return to_codes(_images(added, steady, phasors), traces, scalars)
+SEQUENCES = np.exp(2j * np.pi / 3 * np.outer(range(3), range(3))) / 3  # zero, positive, negative
 
 
 def per_unit_scales(phasors: Complexes, noise_rms: Floats) -> Floats:
@@ -78,7 +32,7 @@ def phase_order(added: Floats, phasors: Complexes) -> list[int]:
         first = int((fundamental(residual[0]) * phasors[:3].conj()).real.argmin())
     else:
         first = int((energy[3:] if energy[3:].any() else energy[:3]).argmax())
-    ahead = (phasors[:3] + phasors[3:] * (not phasors[:3].any())) @ _SEQUENCES.T
+    ahead = (phasors[:3] + phasors[3:] * (not phasors[:3].any())) @ SEQUENCES.T
     step = -1 if abs(ahead[2]) > 1.5 * abs(ahead[1]) else 1
     phases = [(first + step * turn) % 3 for turn in range(3)]
     return phases + [3 + phase for phase in phases]
@@ -111,7 +65,7 @@ def cycle_traces(added: Floats, steady: Floats, phasors: Complexes) -> Floats:
     return np.column_stack(
         [
             *(level_v - 1),
-            *decades(abs(_SEQUENCES @ first[:3])),
+            *decades(abs(SEQUENCES @ first[:3])),
             *decades(np.array([abs(neutral), roughness[:3].max(0), change[:3].max(0)])),
             abs(neutral),
             abs(spectrum[0, :, 3]) / own_v * 2,
@@ -122,7 +76,7 @@ def cycle_traces(added: Floats, steady: Floats, phasors: Complexes) -> Floats:
             *rms(added[3:]) / own_i,
             own_i / largest_i,
             decades(own_i / 10),
-            *abs(_SEQUENCES @ first[3:]) / own_i / 1.5,
+            *abs(SEQUENCES @ first[3:]) / own_i / 1.5,
             *np.sqrt(abs(spectrum[3, :, [0, 2, 3]]) / own_i / 2),
             (spectrum[3, :, 3] * np.exp(-3j * np.angle(spectrum[3, :, 1]))).real / own_i * 2,
             np.sqrt(roughness[3] / own_i),
@@ -161,8 +115,8 @@ def reference_wave(phasors: Complexes, points: int) -> Floats:
     return wave
 
 
-def _images(added: Floats, steady: Floats, phasors: Complexes) -> Floats:
-    wave, settled = reference_wave(phasors, _POINTS), added[:, _SETTLED].mean(axis=1)
+def sensor_images(added: Floats, steady: Floats, phasors: Complexes, size: int) -> Floats:
+    wave, settled = reference_wave(phasors, POINTS), added[:, _SETTLED].mean(axis=1)
     measured = (steady + added)[:, 1:3].reshape(6, -1)
     curves = (
         Curve(measured[3], measured[0]),
@@ -171,14 +125,16 @@ def _images(added: Floats, steady: Floats, phasors: Complexes) -> Floats:
         Curve(settled[3], wave),
         Curve(settled[0], wave),
     )
-    return np.stack([curve.image(GATEWAY_SHAPE.images[0]) for curve in curves], axis=-1)
+    return np.stack([curve.image(size) for curve in curves], axis=-1)
 
 
-def _scalars(added: Floats, phasors: Complexes, noise: Floats, present: Floats) -> Floats:
+def first_cycle_scalars(
+    added: Floats, phasors: Complexes, noise: Floats, present: Booleans
+) -> Floats:
     """The wiring, the steady state, and a closer look at the first two cycles."""
     reference = reference_phasor(phasors)
     load = phasors[3] * reference.conjugate()
-    by_quantity = added.reshape(2, 3, -1, _POINTS)
+    by_quantity = added.reshape(2, 3, -1, POINTS)
     envelopes = rms(by_quantity[:, :, 1:3].reshape(2, 3, 16, -1)).max(axis=1)
     power = (abs(np.fft.rfft(by_quantity[:, :, 1])) ** 2).sum(axis=1)
     bands = np.add.reduceat(power, [0, 1, 2, 3, 4, 6, 9, 13, 19], axis=1)

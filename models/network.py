@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
@@ -16,17 +17,32 @@ from waveform.limits import MAX_MODEL_BYTES
 
 Codes = NDArray[np.int8]
 FULL_CODE = 127  # features lie between -1 and 1, and travel as signed bytes
-# Below this the kind is `unknown`; higher gives fewer wrong kinds but names fewer events.
-_LEAST_CONFIDENCE = 0.4
+# Below this nothing is named; higher gives fewer wrong answers but names fewer events.
+LEAST_CONFIDENCE = 0.4
+
+
+@dataclass(frozen=True)
+class FeatureShape:
+    """How a network's flat input divides, and what it chooses among. A change needs a new name."""
+
+    name: str
+    images: tuple[int, int, int]  # rows, columns, curves
+    traces: tuple[int, int]  # cycles, values
+    scalars: int
+    answers: tuple[str, ...]
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        return int(np.prod(self.images)), int(np.prod(self.traces)), self.scalars
 
 
 class TfliteNetwork:
-    """From features to the probability of each of `EVENT_KINDS`.
+    """From features to the probability of each answer.
 
-    The name of a file's input says which features it was trained on, and their version.
+    The name of a file's input says which of `shapes` it was trained on.
     """
 
-    def __init__(self, content: bytes, input_name: str) -> None:
+    def __init__(self, content: bytes, *shapes: FeatureShape) -> None:
         # The interpreter trusts its file, and a damaged one could bring the process down.
         if content != sealed(content[: -hashlib.sha256().digest_size]):
             raise ValueError("it is damaged, or was not made by `wavegate train`")
@@ -42,20 +58,21 @@ class TfliteNetwork:
         (self._output,) = self._interpreter.get_output_details()
         signatures = self._interpreter.get_signature_list().values()
         names = [name for signature in signatures for name in signature["inputs"]]
-        if names != [input_name]:
-            raise ValueError(f"its input is {names}, and this wavegate gives {input_name!r}")
-        if self._input["dtype"] != np.int8 or self._output["shape"][-1] != len(EVENT_KINDS):
-            raise ValueError(f"it is not an int8 model of {len(EVENT_KINDS)} kinds")
+        if (shape := next((each for each in shapes if names == [each.name]), None)) is None:
+            raise ValueError(f"its input is {names}, and this wavegate gives {shapes[0].name!r}")
+        if self._input["dtype"] != np.int8 or self._output["shape"][-1] != len(shape.answers):
+            raise ValueError(f"it is not an int8 model with {len(shape.answers)} answers")
+        self.shape = shape
         self._lock = threading.Lock()
 
     @classmethod
-    def load(cls, path: Path, input_name: str) -> "TfliteNetwork":
+    def load(cls, path: Path, *shapes: FeatureShape) -> "TfliteNetwork":
         try:
             with path.open("rb") as file:
                 content = file.read(MAX_MODEL_BYTES + 1)
             if len(content) > MAX_MODEL_BYTES:
                 raise ValueError(f"it is larger than {MAX_MODEL_BYTES} bytes")
-            return cls(content, input_name)
+            return cls(content, *shapes)
         except OSError as error:
             raise InputError(path, f"cannot load the model: {error.strerror or error}") from error
         except Exception as error:  # a native library can fail in any way
@@ -91,7 +108,7 @@ def softmax(logits: Floats) -> Floats:
 def to_verdict(probabilities: Floats) -> Verdict:
     """The likeliest kind, or `unknown` where none stands out."""
     best = int(probabilities.argmax())
-    if probabilities[best] < _LEAST_CONFIDENCE:
+    if probabilities[best] < LEAST_CONFIDENCE:
         best = EVENT_KINDS.index("unknown")
     return Verdict(EVENT_KINDS[best], round(float(probabilities[best]), 4))
 

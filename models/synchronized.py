@@ -4,7 +4,6 @@ import numpy as np
 
 from models.features import (
     TINY,
-    FeatureShape,
     cycle_traces,
     decades,
     per_unit_scales,
@@ -13,13 +12,14 @@ from models.features import (
     reference_wave,
     rms,
 )
-from models.network import Codes, to_codes
+from models.network import Codes, FeatureShape, to_codes
 from waveform.arrays import Floats, unpack_complexes, unpack_floats
+from waveform.events import EVENT_KINDS
 from waveform.report import Report
 from waveform.transients.coarse_cycles import POINTS_PER_CYCLE
 from waveform.transients.lissajous import Curve, aligned_cycles, steady_cycle
 
-LOCATOR_SHAPE = FeatureShape("locator_v1", (24, 24, 4), (3, 74), 37)
+LOCATOR_SHAPE = FeatureShape("locator_v1", (24, 24, 4), (3, 74), 37, EVENT_KINDS)
 
 
 def locator_features(near: Report, far: Report) -> Codes:

@@ -12,14 +12,13 @@ import numpy as np
 import tensorflow as tf
 
 from models.examples import Examples, Portion
-from models.features import FeatureShape
-from models.network import FULL_CODE, Codes, sealed, softmax
+from models.network import FULL_CODE, Codes, FeatureShape, sealed, softmax
 from waveform.arrays import Floats
-from waveform.events import EVENT_KINDS
 
 _BATCH = 128  # trades steady batch statistics against the number of steps in a pass
 _FEWEST_STEPS = 60  # fewer would leave the batch normalisation unsettled
 _RANGE_EXAMPLES = 1_500  # to set the int8 ranges; more cover rarer activations but convert slower
+_LOG_OF_NOTHING = -1e4  # finite, so that its gradient is too
 _TEMPERATURES = np.geomspace(0.4, 4.0, 60)  # tried for calibration, in steps of 4 %
 
 # One thread adds in one order, so a seed gives the same weights on any number of cores.
@@ -50,28 +49,27 @@ class Learner:
             rate / 100, steps - warm_up, alpha=0.01, warmup_target=rate, warmup_steps=warm_up
         )
         optimizer = keras.optimizers.AdamW(schedule, weight_decay=0.05)
-        loss = keras.losses.CategoricalCrossentropy(from_logits=True)
         weights = self._model.trainable_variables
 
-        def descend(codes: Any, targets: Any) -> None:
+        def descend(codes: Any, truths: Any, smoothing: Any) -> None:
             with tf.GradientTape() as tape:
                 logits = self._model(tf.cast(codes, tf.float32) / FULL_CODE, training=True)
-                error = loss(targets, logits)
+                error = _loss(logits, truths, smoothing)
             optimizer.apply(tape.gradient(error, weights), weights)
 
         optimizer.build(weights)
         compiled, rng = tf.function(descend), np.random.default_rng(self._seed)
         for _ in range(steps):
-            codes, targets = zip(*(part.draw(_BATCH, rng) for part in mixture), strict=True)
-            compiled(np.vstack(codes), np.vstack(targets))
+            drawn = zip(*(part.draw(_BATCH, rng) for part in mixture), strict=True)
+            compiled(*map(np.concatenate, drawn))
 
     def export(self, held_out: Examples) -> bytes:
         """The `.tflite` file. Its logits are divided by the temperature that makes their softmax
         the best forecast on examples that the network has not seen."""
         logits = self._logits(held_out.codes)
-        rows = np.arange(len(held_out))
         temperature = max(
-            _TEMPERATURES, key=lambda t: np.log(softmax(logits / t)[rows, held_out.kinds]).sum()
+            _TEMPERATURES,
+            key=lambda t: np.log((softmax(logits / t) * held_out.truths).sum(axis=1)).sum(),
         )
         calibrated = self.copy()._model
         last = calibrated.layers[-1]
@@ -81,6 +79,13 @@ class Learner:
     def _logits(self, codes: Codes) -> Floats:
         batches = np.array_split(codes, math.ceil(len(codes) / 512))
         return np.vstack([self._model(batch / FULL_CODE) for batch in batches]).astype(np.float64)
+
+
+def _loss(logits: Any, truths: Any, smoothing: Any) -> Any:
+    """Cross-entropy. Where a label leaves several answers open, their probabilities add up."""
+    logs = tf.nn.log_softmax(logits)
+    right = tf.reduce_logsumexp(tf.where(truths, logs, _LOG_OF_NOTHING), axis=1)
+    return -tf.reduce_mean((1 - smoothing) * right + smoothing * tf.reduce_mean(logs, axis=1))
 
 
 def _architecture(shape: FeatureShape) -> Any:
@@ -110,7 +115,7 @@ def _architecture(shape: FeatureShape) -> Any:
     )
     for units in (128, 64):
         joined = activated(layers.Dense(units, use_bias=False), layers.Dropout(0.1)(joined))
-    return keras.Model(features, layers.Dense(len(EVENT_KINDS))(joined))
+    return keras.Model(features, layers.Dense(len(shape.answers))(joined))
 
 
 def _to_int8(model: Any, shape: FeatureShape, samples: Codes) -> bytes:

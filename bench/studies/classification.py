@@ -25,10 +25,10 @@ from models.classifier import EventClassifier
 from models.examples import Scores
 from models.verdict import final_verdict
 from waveform.errors import WavegateError
-from waveform.events import EventKind, EventWindow, Verdict
+from waveform.events import EVENT_KINDS, EventKind, EventWindow, Verdict
 
 _EVENTS, _QUICK_EVENTS = 1_002, 12
-_OTHERS, _QUICK_OTHERS = 100, 2  # of each disturbance that is none of the five kinds
+_OTHERS, _QUICK_OTHERS = 100, 2  # of each disturbance that is no fault
 _SENSORS = ("wmu1", "wmu18")
 
 
@@ -57,13 +57,13 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
     sensors = tuple(sensor for sensor in feeder.sensors if sensor.id in _SENSORS)
     feeder = msgspec.structs.replace(feeder, sensors=sensors)
     rng = np.random.default_rng(seed)
-    truths: list[EventKind] = []
+    truths: list[list[EventKind]] = []
     outcomes = defaultdict(list)
     for number in range(_QUICK_EVENTS if quick else _EVENTS):
         event = _random_event(rng, number)
         conditions = Conditions(load_model="series" if number % 2 else "parallel")
         simulation = simulate(feeder, event, conditions, steps_per_cycle=STEPS_PER_CYCLE)
-        truths.append(event.kind)
+        truths.append([event.kind])
         for setting in _SETTINGS:
             outcomes[setting].append(_trial(simulation, setting, classifier, rng))
 
@@ -71,8 +71,8 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
     finals = []
     for setting in _SETTINGS:
         own, final, detected = zip(*outcomes[setting], strict=True)
-        finals.append(Scores(truths, final))
-        shares = (finals[-1].accuracy, Scores(truths, own).accuracy, np.mean(detected))
+        finals.append(Scores(EVENT_KINDS, truths, final))
+        shares = (finals[-1].accuracy, Scores(EVENT_KINDS, truths, own).accuracy, np.mean(detected))
         rows.append((setting.name, setting.thesis_percent, *(100 * float(x) for x in shares)))
     return [
         StudyTable(
@@ -81,7 +81,7 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
             rows,
             "High-impedance faults, capacitor switching and incipient faults in equal numbers, at "
             "any bus, seen from buses 1 and 18. The shipped models were not trained on this "
-            "feeder, and choose among six answers. The thesis trained and tested on this feeder, "
+            "feeder, and choose among more answers. The thesis trained and tested on this feeder, "
             "with 120 events in all. An event that the detector misses is classified from its "
             "true onset. Missing samples are one run in every cycle, taken out after detection; in "
             "service, a gap ends the window.",
@@ -133,6 +133,5 @@ def _trial(
     for record, own in zip(records, detected, strict=True):
         if window := own or window_at(record, onset_ns):
             windows.append(with_missing_samples(window, setting.missing, rng))
-    verdict = classifier.classify(windows[0])
-    reports = [report_on(windows[0], verdict), *map(report_on, windows[1:])]
-    return verdict, final_verdict(reports), any(detected)
+    reports = [report_on(window, classifier.diagnose(window)) for window in windows]
+    return Verdict(reports[0].kind, reports[0].confidence), final_verdict(reports), any(detected)

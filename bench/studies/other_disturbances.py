@@ -1,6 +1,6 @@
-"""What the gateway's classifier calls disturbances that are none of its five kinds.
+"""What the gateway's classifier calls disturbances that are no faults.
 
-Some are in the training set as `unknown`, on other feeders. The rest are held out, to show how
+Some are in the training set, on other feeders. The rest are held out, to show how
 well the classifier generalises.
 """
 
@@ -17,13 +17,15 @@ from bench.feeders import log_uniform
 from bench.frontend import FrontEnd
 from bench.records import record_sensor
 from bench.studies.table import StudyTable
-from bench.training.out_of_class import Disturbance, Waves, random_out_of_class, some_phases
+from bench.training.bay.circuit import Bay
+from bench.training.bay.recorder import BayEvent, record_in_bay
+from bench.training.rebuild import SURE
 from bench.training.simulated import STEPS_PER_CYCLE
 from gateway.offline import first_window
 from locator.feeder.model import Feeder
 from models.classifier import EventClassifier
 from waveform.arrays import Floats
-from waveform.events import EVENT_KINDS
+from waveform.events import Category, is_fault
 from waveform.signals import Record
 
 
@@ -35,28 +37,31 @@ def other_disturbances(
         simulation = simulate(feeder, event, conditions, steps_per_cycle=STEPS_PER_CYCLE)
         return record_sensor(simulation, feeder.sensors[0].id, FrontEnd(snr_db=60), rng)
 
-    def named(records: Iterable[Record]) -> list[int]:
-        windows = filter(None, map(first_window, records))
-        kinds = Counter(classifier.classify(window).kind for window in windows)
-        return [kinds.total(), *(kinds[kind] for kind in EVENT_KINDS)]
+    def named(records: Iterable[Record]) -> tuple[int, int, int, int, str]:
+        answers = [classifier.diagnose(w) for w in map(first_window, records) if w is not None]
+        counts = Counter(category for category, _ in answers)
+        faults = [confidence for category, confidence in answers if is_fault(category)]
+        commonest = ", ".join(f"{name} {times}" for name, times in counts.most_common(2))
+        sure = sum(confidence >= SURE for confidence in faults)
+        return len(answers), counts["other"], len(faults), sure, commonest
 
     rows: list[tuple[str | float | None, ...]] = [
         (name, "yes", *named(simulated(event(rng, feeder)) for _ in range(count)))
         for name, event in _IN_TRAINING.items()
     ]
     rows += [
-        (name, in_training, *named(random_out_of_class(rng, [disturbance]) for _ in range(count)))
+        (name, in_training, *named(record_in_bay(disturbance, rng)[0] for _ in range(count)))
         for in_training, disturbances in (("its like", _LIKE_TRAINING), ("no", _HELD_OUT))
         for name, disturbance in disturbances.items()
     ]
     return StudyTable(
         f"Other disturbances at one sensor, {count} of each",
-        ("disturbance", "taught", "detected", *EVENT_KINDS),
+        ("disturbance", "taught", "detected", "other", "a fault", "surely a fault", "most often"),
         rows,
-        "Those that were taught as unknown are simulated on this feeder and seen from its head at "
+        "Those that were taught are simulated on this feeder and seen from its head at "
         "60 dB. The others are formulas, at random sample rates and noise. Training has "
         "restless loads and waves of strange periods, which are like a welder and ferroresonance. "
-        "A rectifier or a welder is a load, so load_switching is a fair name for it too.",
+        f"A sure answer has a confidence from {SURE}.",
     )
 
 
@@ -94,51 +99,46 @@ def _breaker_opening(rng: np.random.Generator, feeder: Feeder) -> SimulatedEvent
     return BreakerOpening(bus=feeder.lines[0].to_bus, angle_deg=rng.uniform(0, 360))
 
 
-def _draw(waves: Waves, amps: Floats, rng: np.random.Generator) -> None:
-    """Add a load's current, and the drop that it causes in an inductive source."""
-    slope = np.gradient(amps, 2 * np.pi * waves.cycles, axis=1)
-    waves.amps += amps
-    waves.volts -= rng.uniform(0.005, 0.03) * (slope + 0.3 * amps)
+def _six_pulse_rectifier(bay: Bay) -> Category:
+    wave = bay.wave(bay.emf * np.exp(-1j * bay.rng.uniform(0.1, 0.7)))
+    _switch_on(bay, np.sign(wave) * ((abs(wave) - 0.4) / 0.2).clip(0, 1))
+    return "load_switching"
 
 
-def _six_pulse_rectifier(waves: Waves, rng: np.random.Generator) -> None:
-    wave = np.cos(waves.angles - rng.uniform(0.1, 0.7))
-    blocks = np.sign(wave) * ((abs(wave) - 0.4) / 0.2).clip(0, 1)
-    _draw(waves, log_uniform(rng, 0.1, 1) * blocks * waves.during(ramp_cycles=0.1), rng)
+def _half_wave_rectifier(bay: Bay) -> Category:
+    _switch_on(bay, bay.some_phases()[:, None] * bay.wave(bay.emf).clip(0))
+    return "load_switching"
 
 
-def _half_wave_rectifier(waves: Waves, rng: np.random.Generator) -> None:
-    pulses = some_phases(rng) * np.cos(waves.angles).clip(0)
-    _draw(waves, log_uniform(rng, 0.1, 1) * pulses * waves.during(ramp_cycles=0.1), rng)
-
-
-def _open_conductor(waves: Waves, rng: np.random.Generator) -> None:
-    """One phase parts beyond the sensor, and loads between phases lose their share of it."""
-    opened = rng.integers(3)
-    lost = rng.uniform(0.3, 1) * waves.amps[opened] * waves.during(ramp_cycles=0.1)
-    _draw(waves, np.outer(np.where(np.arange(3) == opened, -1, 0.5), lost), rng)
-
-
-def _welder(waves: Waves, rng: np.random.Generator) -> None:
+def _welder(bay: Bay) -> Category:
     """Bursts of a few cycles between two phases."""
-    period = rng.uniform(3, 8)
-    bursts = waves.during() * (waves.cycles % period < period / 2)
-    pair = rng.permutation([1, -1, 0])
-    current = pair @ np.cos(waves.angles - rng.uniform(0.6, 1.1)) * bursts
-    _draw(waves, log_uniform(rng, 0.1, 1) * np.outer(pair, current), rng)
+    period, pair = bay.rng.uniform(3, 8), bay.rng.permutation([1, -1, 0])
+    current = pair @ bay.wave(bay.emf * np.exp(-1j * bay.rng.uniform(0.6, 1.1)))
+    _switch_on(bay, np.outer(pair, current * (bay.cycles % period < period / 2)))
+    return "other"
 
 
-def _ferroresonance(waves: Waves, rng: np.random.Generator) -> None:
+def _switch_on(bay: Bay, wave: Floats) -> None:
+    size = min(0.03, bay.load_pu * log_uniform(bay.rng, 0.1, 1))
+    bay.draw(size * wave * bay.during(ramp=0.1))
+
+
+def _ferroresonance(bay: Bay) -> Category:
     """The neutral swings at a third or a half of the line frequency, with flattened crests."""
-    swing = np.tanh(2 * np.sin(2 * np.pi * waves.cycles / rng.integers(2, 4)))
-    waves.volts += rng.uniform(0.3, 1) * swing * waves.during(ramp_cycles=rng.uniform(0.5, 3))
+    swing = np.tanh(2 * np.sin(2 * np.pi * bay.cycles / bay.rng.integers(2, 4)))
+    bay.volts += bay.rng.uniform(0.3, 1) * swing * bay.during(ramp=bay.rng.uniform(0.5, 3))
+    return "other"
 
 
-def _surge(waves: Waves, rng: np.random.Generator) -> None:
-    """A lightning impulse with no flashover, as the anti-alias filter draws it out."""
-    impulse = rng.choice([-1, 1]) * some_phases(rng) * waves.decay(log_uniform(rng, 0.01, 0.05))
-    waves.volts += rng.uniform(0.3, 1.5) * impulse
-    waves.amps += rng.uniform(0.3, 3) * impulse
+def _surge(bay: Bay) -> Category:
+    """A lightning impulse with no flashover."""
+    rng = bay.rng
+    impulse = rng.choice([-1, 1]) * np.outer(
+        bay.some_phases(), bay.decay(log_uniform(rng, 0.01, 0.05))
+    )
+    bay.volts += rng.uniform(0.3, 1.5) * impulse
+    bay.amps += rng.uniform(0.3, 3) * bay.load_pu * impulse
+    return "other"
 
 
 _IN_TRAINING: dict[str, Callable[[np.random.Generator, Feeder], SimulatedEvent]] = {
@@ -147,10 +147,9 @@ _IN_TRAINING: dict[str, Callable[[np.random.Generator, Feeder], SimulatedEvent]]
     "transformer inrush": _inrush,
     "breaker opening": _breaker_opening,
 }
-_LIKE_TRAINING: dict[str, Disturbance] = {"welder": _welder, "ferroresonance": _ferroresonance}
-_HELD_OUT: dict[str, Disturbance] = {
+_LIKE_TRAINING: dict[str, BayEvent] = {"welder": _welder, "ferroresonance": _ferroresonance}
+_HELD_OUT: dict[str, BayEvent] = {
     "six-pulse rectifier": _six_pulse_rectifier,
     "half-wave rectifier": _half_wave_rectifier,
-    "open conductor": _open_conductor,
     "lightning surge": _surge,
 }

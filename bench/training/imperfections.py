@@ -9,13 +9,14 @@ from bench.feeders import log_uniform
 from bench.frontend import EField, FrontEnd
 from waveform.events import CYCLES_AFTER_ONSET, EventWindow
 from waveform.signals import Record
+from waveform.timebase import to_ns, to_seconds
 
 _HIGHEST_CUTOFF_HARMONIC = 90.0  # the training sets are simulated at 256 steps a cycle
 
 
 def random_samples_per_cycle(rng: np.random.Generator) -> float:
     if rng.random() < 0.5:
-        return float(rng.choice([32, 32, 64, 80, 81.92, 128, 128, 256, 256]))
+        return float(rng.choice([16, 24, 32, 32, 64, 80, 81.92, 128, 128, 256, 256]))
     return log_uniform(rng, 12, 512) if rng.random() < 0.4 else rng.uniform(40, 200)
 
 
@@ -57,12 +58,13 @@ def in_the_field(record: Record, rng: np.random.Generator) -> Record:
         samples = blocked[:, len(lead) :]
     if currents and rng.random() < 0.1:
         limit = abs(samples[currents, : round(cycle)]).max() * log_uniform(rng, 2, 15)
+        limit = max(limit, abs(samples[currents]).max() * log_uniform(rng, 0.1, 0.8))
         samples[currents] = samples[currents].clip(-limit, limit)
     return replace(record, samples=samples)
 
 
 def cut_short(window: EventWindow, rng: np.random.Generator) -> EventWindow:
-    cycles = log_uniform(rng, 0.7, CYCLES_AFTER_ONSET)
+    cycles = 0.7 + (CYCLES_AFTER_ONSET - 0.7) * rng.random() ** 1.5
     end = window.onset_index + round(cycles * window.samples_per_cycle)
     return replace(window, measured=window.measured[:, :end], steady=window.steady[:, :end])
 
@@ -89,3 +91,24 @@ def with_slots(window: EventWindow, slots: list[int]) -> EventWindow:
         steady_phasors=window.steady_phasors[rows],
         noise_rms=window.noise_rms[rows],
     )
+
+
+def line_to_line(window: EventWindow) -> EventWindow:
+    """The window with phase voltages that were derived from those between phases."""
+    rows = window.layout.rows("voltage")
+    mixing = np.eye(len(window.measured))
+    mixing[np.ix_(rows, rows)] -= 1 / 3
+    return replace(
+        window,
+        measured=mixing @ window.measured,
+        steady=mixing @ window.steady,
+        steady_phasors=mixing @ window.steady_phasors,
+    )
+
+
+def with_short_lead(record: Record, onset_ns: int, rng: np.random.Generator) -> Record:
+    """The record of a device that keeps little more than a cycle from before its trigger."""
+    lead_s = rng.uniform(1.3, 3) / record.layout.nominal_hz
+    first = max(0, round((to_seconds(onset_ns - record.start_ns) - lead_s) * record.layout.rate_hz))
+    start_ns = record.start_ns + to_ns(first / record.layout.rate_hz)
+    return replace(record, start_ns=start_ns, samples=record.samples[:, first:])

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,21 +14,20 @@ from bench.training.recorded import folds_by_runs, read_labelled
 from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
 from models.examples import Examples, Portion, Scores
-from models.features import GATEWAY_SHAPE, FeatureShape
 from models.network import TfliteNetwork
-from models.synchronized import LOCATOR_SHAPE
 from models.verdict import LOCATOR_MODEL
 from waveform.errors import InputError, WavegateError
-from waveform.events import EVENT_KINDS
+from waveform.events import Category, is_fault
 from waveform.files.atomic import write_atomically
 from waveform.files.labels import read_labels
 
 if TYPE_CHECKING:
     from models.training import Learner
 
-_SURE = 0.8  # divides confident answers from the rest in the report; training does not use it
+SURE = 0.8  # divides confident answers from the rest in the report; training does not use it
 # More passes cost time, and in tuning they risk overfitting the few records.
 _GATEWAY_PASSES, _LOCATOR_PASSES, _TUNING_PASSES = 16, 15, 2
+_LEFT_OUT_PASSES = 5  # there is a network for each category, so each gets less time
 _FIRST_RATE, _TUNING_RATE = 6e-3, 1e-3  # tuning is slower, to keep what simulation gave
 _RECORDED_SHARE = 0.25  # of the training mix; more would trade other feeders for the recorded ones
 # A few records are soon memorised. This keeps the confidence in their like to about 0.9.
@@ -35,12 +35,12 @@ _RECORDED_LABEL_SMOOTHING = 0.1
 
 
 def confusion_table(title: str, scores: Scores, remark: str = "") -> StudyTable:
-    sure = scores.confidences >= _SURE
+    sure = scores.confidences >= SURE
     sentences = [
         f"{scores.accuracy:.1%} of {len(scores.truths)} right; "
         f"expected calibration error {scores.calibration_error:.1%}.",
         *(
-            f"{words} {_SURE}: {part.sum()} answers, mean {scores.confidences[part].mean():.2f}, "
+            f"{words} {SURE}: {part.sum()} answers, mean {scores.confidences[part].mean():.2f}, "
             f"{scores.right[part].mean():.1%} right."
             for words, part in (("Confidence from", sure), ("Below", ~sure))
             if part.any()
@@ -49,8 +49,8 @@ def confusion_table(title: str, scores: Scores, remark: str = "") -> StudyTable:
     ]
     return StudyTable(
         title,
-        ("true \\ found", *EVENT_KINDS),
-        [(kind, *counts) for kind, counts in scores.confusion().items()],
+        ("true \\ found", *scores.names),
+        [(truth, *counts) for truth, counts in scores.confusion().items()],
         " ".join(sentences).rstrip(),
     )
 
@@ -74,6 +74,7 @@ def rebuild(
     folds: int,
     jobs: int | None,
     progress: Callable[[str], None],
+    left_out: Sequence[Category] = (),
 ) -> list[StudyTable]:
     """Write both models into `out`, and return their confusion matrices."""
     if importlib.util.find_spec("tensorflow") is None:
@@ -85,15 +86,15 @@ def rebuild(
     def save(learner: "Learner", name: str, split: Split) -> Scores:
         content = learner.export(split.calibration)
         write_atomically(out / name, content)
-        network = TfliteNetwork(content, learner.shape.name)
+        network = TfliteNetwork(content, learner.shape)
         progress(f"wrote {out / name}: {len(content)} bytes, version {network.version}")
         return split.test.judged_by(network)
 
     progress("training the locator's network")
-    locator = fitted(LOCATOR_SHAPE, for_locator, seed, _LOCATOR_PASSES)
+    locator = fitted(for_locator.training, seed, _LOCATOR_PASSES)
     locator_scores = save(locator, LOCATOR_MODEL.name, for_locator)
     progress("training the gateway's network")
-    gateway = untuned = fitted(GATEWAY_SHAPE, for_gateway, seed, _GATEWAY_PASSES)
+    gateway = untuned = fitted(for_gateway.training, seed, _GATEWAY_PASSES)
     if labelled:
         progress(f"tuning it on {len(labelled)} labelled records")
         recorded = recorded_set(seed, labelled)
@@ -111,15 +112,51 @@ def rebuild(
         tables.append(confusion_table(title, scores, f"With no tuning, {before:.1%}. {credit}"))
     elif labelled and folds > 1:
         progress("the records are all of one group, so they cannot be cross-validated")
+    if left_out:
+        tables.append(left_out_table(for_gateway, left_out, seed, progress))
     return tables
 
 
-def fitted(shape: FeatureShape, split: Split, seed: int, passes: int) -> "Learner":
+def left_out_table(
+    split: Split, categories: Sequence[Category], seed: int, progress: Callable[[str], None]
+) -> StudyTable:
+    """What each category is called by a network that was never shown it."""
+    rows: list[tuple[str | float | None, ...]] = []
+    for category in categories:
+        progress(f"training a network without {category}")
+        column = split.training.shape.answers.index(category)
+        training, calibration, unmet = (
+            part.where(part.truths[:, column] == wanted)
+            for part, wanted in (
+                (split.training, False),
+                (split.calibration, False),
+                (split.test, True),
+            )
+        )
+        if not len(unmet):
+            raise WavegateError(f"too few events were simulated to test on {category}")
+        content = fitted(training, seed, _LEFT_OUT_PASSES).export(calibration)
+        scores = unmet.judged_by(TfliteNetwork(content, unmet.shape))
+        names = np.array([name for name, _ in scores.answers])
+        sure = scores.confidences >= SURE
+        misleading = sure & (np.vectorize(is_fault)(names) != is_fault(category))
+        shares = (100 * float(each.mean()) for each in (names == "other", sure, misleading))
+        rows.append((category, len(unmet), *shares, str(Counter(names).most_common(1)[0][0])))
+    return StudyTable(
+        "Gateway, categories that were left out of training",
+        ("left out", "examples", "other %", "sure %", "sure, wrong about a fault %", "most often"),
+        rows,
+        f"Each row is a network of its own. A sure answer has a confidence from {SURE}. The last "
+        "share is of faults that were surely called none, or the other way round.",
+    )
+
+
+def fitted(examples: Examples, seed: int, passes: int) -> "Learner":
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     from models.training import Learner
 
-    learner = Learner(shape, seed)
-    learner.fit([Portion(split.training)], passes * len(split.training), _FIRST_RATE)
+    learner = Learner(examples.shape, seed)
+    learner.fit([Portion(examples)], passes * len(examples), _FIRST_RATE)
     return learner
 
 
@@ -149,14 +186,15 @@ def cross_validate(
         without_fold = tuned(learner, simulated, recorded.where(folds != fold))
         parts.append(_judged(without_fold, simulated, recorded.where(folds == fold)))
     return Scores(
+        recorded.shape.answers,
         [truth for part in parts for truth in part.truths],
-        [verdict for part in parts for verdict in part.verdicts],
+        [answer for part in parts for answer in part.answers],
     )
 
 
 def _judged(learner: "Learner", simulated: Split, recorded: Examples) -> Scores:
     """The int8 model's scores on the events as they were recorded, without their variations."""
-    network = TfliteNetwork(learner.export(simulated.calibration), GATEWAY_SHAPE.name)
+    network = TfliteNetwork(learner.export(simulated.calibration), learner.shape)
     return recorded.where(np.diff(recorded.sources, prepend=-1) > 0).judged_by(network)
 
 

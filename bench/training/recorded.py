@@ -14,7 +14,7 @@ from bench.training.imperfections import cut_short, random_samples_per_cycle
 from bench.training.simulated import window_at
 from gateway.offline import detect, first_window
 from waveform.errors import InputError
-from waveform.events import CYCLES_AFTER_ONSET, EventKind, EventWindow
+from waveform.events import CYCLES_AFTER_ONSET, Category, EventWindow
 from waveform.files.labels import RecordLabel, read_labels
 from waveform.files.records import open_record, records_in
 from waveform.signals import Block, Record
@@ -28,7 +28,7 @@ _SAME_EVENT_CYCLES = 2  # a label's onset may be rough; more could match a neigh
 class LabelledEvent:
     record: Record  # the cycles round the event
     window: EventWindow
-    kind: EventKind
+    categories: tuple[Category, ...]  # it is one of these
     folder: Path
     group: str | None
 
@@ -46,11 +46,11 @@ def read_labelled(folder: Path, warn: Callable[[str], None]) -> list[LabelledEve
         record = open_record(paths[name]).read()
         if window := _labelled_window(record, label):
             record = _round_about(record, window)
-            events.append(LabelledEvent(record, window, label.kind, folder, label.group))
+            events.append(LabelledEvent(record, window, label.categories, folder, label.group))
         else:
             warn(f"{paths[name]}: the detector finds no event in it, so it is left out")
     if not events:
-        raise InputError(folder, "none of its records has both a kind and an event")
+        raise InputError(folder, "none of its records has both a label and an event")
     return events
 
 
@@ -60,7 +60,7 @@ def folds_by_runs(events: Sequence[LabelledEvent], count: int) -> list[int]:
     Neighbours of one kind are often one event at several sensors, so where the labels name no
     group, each unbroken run of a kind is one.
     """
-    runs = groupby(events, lambda event: (event.folder, event.kind))
+    runs = groupby(events, lambda event: (event.folder, event.categories))
     groups = [
         (event.folder, event.group or number)
         for number, (_, run) in enumerate(runs)

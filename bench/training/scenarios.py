@@ -18,18 +18,19 @@ from bench.emt.switching import (
 from bench.feeders import log_uniform
 from bench.training.sites import TrainingSite
 from locator.feeder.tree import Tree
-from waveform.events import CYCLES_AFTER_ONSET, EventKind
+from waveform.events import CYCLES_AFTER_ONSET, Category
 
 UNDER_WAY_CYCLES = 6  # how much of a lasting earth fault a record may have missed
+_MOST_HALF_CYCLES_FROM_ASIDE = 4  # a longer sag may as well be a fault that a breaker cleared
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """An event, and its kind as told by a sensor that feeds it and by one that does not."""
+    """An event, and its category as told by a sensor that feeds it and by one that does not."""
 
     event: SimulatedEvent
-    kind: EventKind
-    kind_from_aside: EventKind = "unknown"
+    category: Category
+    from_aside: Category = "external_disturbance"
     restriking: bool = False  # it goes on and on, so a record may begin in the middle of it
 
 
@@ -66,7 +67,9 @@ def _capacitor(rng: np.random.Generator, site: TrainingSite) -> Scenario:
         off=rng.random() < 0.1,
         pole_delay_deg=_pole_delay_deg(rng),
     )
-    return Scenario(event, event.kind, "unknown" if event.off else event.kind)
+    if event.off:
+        return Scenario(event, "capacitor_switching")
+    return Scenario(event, "capacitor_switching", "capacitor_switching")
 
 
 def _load(rng: np.random.Generator, site: TrainingSite) -> Scenario:
@@ -81,7 +84,7 @@ def _load(rng: np.random.Generator, site: TrainingSite) -> Scenario:
         off=rng.random() < 0.2,
         pole_delay_deg=_pole_delay_deg(rng),
     )
-    return Scenario(event, event.kind)
+    return Scenario(event, "load_switching")
 
 
 def _arc(rng: np.random.Generator, site: TrainingSite) -> IncipientFault:
@@ -114,7 +117,9 @@ def _incipient(rng: np.random.Generator, site: TrainingSite) -> Scenario:
         arc = replace(arc, restrikes=burst)
     elif way < (0.4 if site.floating else 0.7):
         arc = replace(arc, half_cycles=int(rng.choice([2, 3, 3, 4, 4, 5, 6, 7, 8])))
-    return Scenario(arc, arc.kind, arc.kind)
+    if not site.floating and arc.half_cycles > _MOST_HALF_CYCLES_FROM_ASIDE:
+        return Scenario(arc, "incipient_fault")
+    return Scenario(arc, "incipient_fault", "incipient_fault")
 
 
 def _flashover(rng: np.random.Generator, site: TrainingSite) -> Scenario:
@@ -143,7 +148,7 @@ def _high_impedance(rng: np.random.Generator, site: TrainingSite) -> Scenario:
         jitter=rng.choice([0.0, 0.03, 0.1]),
         seed=int(rng.integers(2**31)),
     )
-    return Scenario(event, event.kind, event.kind)
+    return Scenario(event, "high_impedance_fault")
 
 
 def _permanent(rng: np.random.Generator, site: TrainingSite) -> Scenario:
@@ -163,17 +168,23 @@ def _permanent(rng: np.random.Generator, site: TrainingSite) -> Scenario:
         event = replace(event, cleared_after_cycles=rng.uniform(4.5, 11))
     elif way > 0.65 and len(phases) > 1:  # so feeble that it might be taken for a load
         event = replace(event, ohm=site.load_ohm * log_uniform(rng, 0.15, 0.55))
-    return Scenario(event, event.kind, event.kind if displaces else "unknown")
+    return (
+        Scenario(event, "earth_fault", "earth_fault")
+        if displaces
+        else Scenario(event, "short_circuit")
+    )
 
 
 def _arcing_permanent(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     arc, end = _arc(rng, site), CYCLES_AFTER_ONSET + UNDER_WAY_CYCLES + 2
     if not site.floating or rng.random() < 0.15:
         arc = replace(arc, half_cycles=2 * end)
-        return Scenario(arc, "permanent_fault", "permanent_fault" if site.floating else "unknown")
+        if site.floating:
+            return Scenario(arc, "earth_fault", "earth_fault")
+        return Scenario(arc, "short_circuit")
     most_half_waves = float(np.clip(2 * site.recovery_cycles, 3, 10))  # too soon for recovery
     arc = replace(arc, restrikes=_strikes(rng, end, log_uniform(rng, 1, most_half_waves)))
-    return Scenario(arc, "permanent_fault", "permanent_fault", restriking=True)
+    return Scenario(arc, "earth_fault", "earth_fault", restriking=True)
 
 
 def _motor(rng: np.random.Generator, site: TrainingSite) -> Scenario:
@@ -181,7 +192,7 @@ def _motor(rng: np.random.Generator, site: TrainingSite) -> Scenario:
     kw = site.load_kw * log_uniform(rng, 0.1, 2.0) * power_factor
     angle_deg = rng.uniform(0, 360)
     event = MotorStart(bus=site.bus, angle_deg=angle_deg, kw=kw, power_factor=power_factor)
-    return Scenario(event, "unknown")
+    return Scenario(event, "motor_start")
 
 
 def _inrush(rng: np.random.Generator, site: TrainingSite) -> Scenario:
@@ -195,7 +206,7 @@ def _inrush(rng: np.random.Generator, site: TrainingSite) -> Scenario:
         saturated_pu=rng.uniform(0.1, 0.4),
         residual_pu=(first, second, -(first + second) / 2),
     )
-    return Scenario(event, "unknown")
+    return Scenario(event, "inrush")
 
 
 def _breaker(rng: np.random.Generator, site: TrainingSite) -> Scenario:
@@ -214,7 +225,7 @@ def _sag(rng: np.random.Generator, site: TrainingSite) -> Scenario:
         cycles=log_uniform(rng, 3, 25),
         zero_sequence=not site.floating and rng.random() < 0.5,
     )
-    return Scenario(event, "unknown")
+    return Scenario(event, "external_disturbance")
 
 
 # How often each scenario is drawn, on a solidly earthed network and on another.

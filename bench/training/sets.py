@@ -1,26 +1,28 @@
 """Whole training sets, as features."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from contextlib import ExitStack
 from functools import partial
 from multiprocessing import get_context
 
-import msgspec
 import numpy as np
 
 from bench.training.recorded import LabelledEvent, variations
-from bench.training.simulated import random_case
-from models.examples import Examples
-from models.features import gateway_features
-from models.network import Codes
-from models.synchronized import locator_features
-from waveform.events import NO_VERDICT, EventKind, EventWindow, Verdict
-from waveform.report import Report, make_report
+from bench.training.simulated import random_bay_windows, random_case
+from models.cycles import EventCycles
+from models.examples import Example, Examples
+from models.gateway_features import GATEWAY_SHAPE, gateway_features
+from models.synchronized import LOCATOR_SHAPE, locator_features
+from models.veto import possible_categories
+from waveform.arrays import pack_complexes, pack_floats
+from waveform.events import NO_DIAGNOSIS, Category, Diagnosis, EventWindow, kind_of_category
+from waveform.report import Report
 from waveform.transients.coarse_cycles import measure_cycles
+from waveform.transients.laplace import HARMONICS, LaplacePhasors
 
-_Row = tuple[Codes, EventKind, int]
+BAY_EVENTS_PER_CASE = 10  # they then take about as long as the feeder's simulation and its windows
 _RECORDED_EXAMPLES = 4_000  # in all, which bounds the time spent on variations
 _MOST_VARIATIONS = 40  # of one event; more would be near copies
 
@@ -30,37 +32,66 @@ def simulated_sets(
 ) -> tuple[Examples, Examples]:
     """Examples for the gateway's network and for the locator's. `jobs` does not change them."""
     for_gateway, for_locator = [], []
-    with ProcessPoolExecutor(jobs or os.cpu_count(), get_context("spawn")) as pool:
-        cases = pool.map(partial(_case_rows, seed), range(events), chunksize=10)
+    make, jobs = partial(_case_examples, seed), jobs or os.cpu_count()
+    with ExitStack() as stack:
+        cases: Iterator[tuple[list[Example], list[Example]]] = map(make, range(events))
+        if jobs != 1:
+            pool = stack.enter_context(ProcessPoolExecutor(jobs, get_context("spawn")))
+            cases = pool.map(make, range(events), chunksize=10)
         for done, (windows, pairs) in enumerate(cases, start=1):
             for_gateway += windows
             for_locator += pairs
             if done % max(1, events // 10) == 0:
                 progress(f"simulated {done} of {events} events")
-    return Examples.of(for_gateway), Examples.of(for_locator)
+    return Examples.of(GATEWAY_SHAPE, for_gateway), Examples.of(LOCATOR_SHAPE, for_locator)
 
 
 def recorded_set(seed: int, events: Sequence[LabelledEvent]) -> Examples:
     """Variations on each event; the first of each source is the event as it was recorded."""
     rng = np.random.default_rng(seed)
     count = int(np.clip(_RECORDED_EXAMPLES // len(events), 1, _MOST_VARIATIONS))
-    return Examples.of(
-        (gateway_features(window), event.kind, number)
+    examples = [
+        _gateway_example(window, event.categories, number)
         for number, event in enumerate(events)
         for window in variations(event, count, rng)
+    ]
+    return Examples.of(GATEWAY_SHAPE, examples)
+
+
+def report_on(window: EventWindow, diagnosis: Diagnosis = NO_DIAGNOSIS) -> Report:
+    """As much of a report as the locator's network reads. The window may have missing samples."""
+    return Report(
+        onset_ns=window.onset_ns,
+        clock=window.clock,
+        triggered=True,
+        kind=kind_of_category(diagnosis.category),
+        category=diagnosis.category,
+        confidence=diagnosis.confidence,
+        phases="",
+        duration_s=None,
+        rate_hz=window.layout.rate_hz,
+        frequency_hz=window.frequency_hz,
+        slots=tuple(sorted(window.layout.slots())),
+        steady_phasors=pack_complexes(window.in_six_slots(window.steady_phasors)),
+        noise_rms=pack_floats(window.in_six_slots(window.noise_rms)),
+        superimposed_peaks=pack_floats(window.in_six_slots(np.nanmax(abs(window.superimposed), 1))),
+        laplace=LaplacePhasors(pack_complexes(np.zeros((6, len(HARMONICS)), complex))),
+        cycles=measure_cycles(window),
     )
 
 
-def _case_rows(seed: int, number: int) -> tuple[list[_Row], list[_Row]]:
+def _case_examples(seed: int, number: int) -> tuple[list[Example], list[Example]]:
     case = random_case(np.random.default_rng([seed, number]))
+    in_bays = random_bay_windows(np.random.default_rng([seed, number, 1]), BAY_EVENTS_PER_CASE)
     return (
-        [(gateway_features(window), kind, number) for window, kind in case.windows],
-        [(locator_features(report_on(a), report_on(b)), kind, number) for a, b, kind in case.pairs],
+        [_gateway_example(window, [truth], number) for window, truth in (*case.windows, *in_bays)],
+        [
+            Example(locator_features(report_on(near), report_on(far)), [kind], number)
+            for near, far, kind in case.pairs
+        ],
     )
 
 
-def report_on(window: EventWindow, verdict: Verdict = NO_VERDICT) -> Report:
-    """A report for the locator's network, from a window that may have missing samples."""
-    whole = replace(window, measured=window.steady + np.nan_to_num(window.superimposed))
-    report = make_report(whole, verdict, phases="", duration_s=None, triggered=True)
-    return msgspec.structs.replace(report, cycles=measure_cycles(window))
+def _gateway_example(window: EventWindow, truths: Sequence[Category], source: int) -> Example:
+    cycles = EventCycles.of(window)
+    return Example(gateway_features(cycles), truths, source, possible_categories(cycles))

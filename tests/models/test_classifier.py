@@ -10,18 +10,24 @@ from hypothesis import strategies as st
 
 from bench.emt.faults import IncipientFault, PermanentFault
 from bench.emt.switching import BreakerOpening, MotorStart, TransformerInrush, UpstreamSag
-from bench.training.imperfections import with_missing_samples, with_slots
+from bench.training.imperfections import line_to_line, with_missing_samples, with_slots
 from gateway.offline import first_window, reports_on_event
 from models.classifier import GATEWAY_MODEL, EventClassifier
-from models.features import GATEWAY_SHAPE, gateway_features
+from models.cycles import EventCycles
+from models.gateway_features import GATEWAY_SHAPE, gateway_features
 from models.network import sealed, to_verdict
 from models.verdict import LOCATOR_MODEL
+from models.veto import possible_categories
 from tests.support.events import FIVE_KINDS, head_window, records_of
-from waveform.events import NO_VERDICT
+from waveform.events import CATEGORIES, NO_VERDICT
 from waveform.limits import MAX_MODEL_BYTES
 
 ARC = FIVE_KINDS[2]
 each_kind = pytest.mark.parametrize("event", FIVE_KINDS, ids=lambda event: event.kind)
+
+
+def features_of(window):
+    return gateway_features(EventCycles.of(window))
 
 
 @pytest.fixture(scope="module")
@@ -54,20 +60,43 @@ def test_earth_faults_are_told_apart_where_the_neutral_moves(classifier, event, 
 
 
 @pytest.mark.parametrize(
-    "event",
+    ("category", "event"),
     [
-        UpstreamSag(bus="1", phases="a"),
-        UpstreamSag(bus="1", retained_pu=0.8, cycles=20),
-        MotorStart(bus="3"),
-        TransformerInrush(bus="3", angle_deg=90),
-        BreakerOpening(bus="2"),
+        ("external_disturbance", UpstreamSag(bus="1", phases="a")),
+        ("external_disturbance", UpstreamSag(bus="1", retained_pu=0.8, cycles=20)),
+        ("motor_start", MotorStart(bus="3")),
+        ("inrush", TransformerInrush(bus="3", angle_deg=90)),
+        ("breaker_open", BreakerOpening(bus="2")),
     ],
-    ids=lambda event: type(event).__name__,
 )
-def test_other_disturbances_are_unknown(classifier, event):
-    verdict = classifier.classify(head_window(event))
-    assert verdict.kind == "unknown"
-    assert verdict.confidence > 0.5
+def test_other_disturbances_have_a_category_and_no_kind(classifier, category, event):
+    window = head_window(event)
+    diagnosis = classifier.diagnose(window)
+    assert diagnosis.category == category
+    assert diagnosis.confidence > 0.5
+    assert classifier.classify(window) == ("unknown", diagnosis.confidence)
+
+
+@pytest.mark.parametrize(
+    ("category", "event"),
+    [
+        ("short_circuit", FIVE_KINDS[4]),
+        ("load_switching", FIVE_KINDS[1]),
+        ("motor_start", MotorStart(bus="3")),
+    ],
+)
+def test_two_cts_and_voltages_between_phases_at_16_samples_a_cycle(classifier, category, event):
+    window = head_window(event, samples_per_cycle=16.0, cutoff_harmonic=6.0, snr_db=55.0)
+    relay_s = with_slots(line_to_line(window), [0, 1, 2, 3, 5])
+    assert classifier.diagnose(relay_s).category == category
+
+
+@each_kind
+def test_voltage_probes_of_unequal_ratio_do_not_change_the_kind(classifier, event):
+    record = records_of(event)["head"]
+    ratios = np.array([1.2, 0.8, 1, 1, 1, 1])[:, None]
+    window = first_window(replace(record, samples=ratios * record.samples))
+    assert classifier.classify(window).kind == event.kind
 
 
 def test_an_answer_that_does_not_stand_out_is_unknown():
@@ -76,9 +105,9 @@ def test_an_answer_that_does_not_stand_out_is_unknown():
 
 def test_features_show_neither_units_nor_polarity_nor_the_names_of_phases():
     record = records_of(ARC)["head"]
-    ratios = np.array([0.012, 0.008, 0.01, 5, 5, 5])[:, None]
+    ratios = np.array([0.01, 0.01, 0.01, 5, 5, 5])[:, None]
     other = replace(record, samples=-ratios * record.samples[[1, 2, 0, 4, 5, 3]])
-    ours, theirs = (gateway_features(first_window(each)).astype(int) for each in (record, other))
+    ours, theirs = (features_of(first_window(each)).astype(int) for each in (record, other))
     assert abs(ours - theirs).mean() < 0.1
 
 
@@ -98,7 +127,8 @@ def test_any_window_gives_features(slots, samples, scale):
         steady_phasors=scale * window.steady_phasors,
         noise_rms=scale * window.noise_rms,
     )
-    assert gateway_features(window).shape == (sum(GATEWAY_SHAPE.sizes),)
+    assert features_of(window).shape == (sum(GATEWAY_SHAPE.sizes),)
+    assert possible_categories(EventCycles.of(window))[CATEGORIES.index("other")]
 
 
 def test_the_interpreter_prints_nothing():

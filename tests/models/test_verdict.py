@@ -9,9 +9,9 @@ from gateway.offline import reports_on_event
 from models.classifier import EventClassifier
 from models.examples import Scores
 from models.network import TfliteNetwork
-from models.verdict import final_verdict, pooled_verdict
+from models.verdict import final_diagnosis, final_verdict, pooled_verdict
 from tests.support.events import FIVE_KINDS, head_window, records_of
-from waveform.events import NO_VERDICT, Verdict
+from waveform.events import EVENT_KINDS, NO_VERDICT, Verdict, kind_of_category
 from waveform.transients.coarse_cycles import CoarseCycles
 
 
@@ -54,7 +54,46 @@ def test_a_confident_curve_outweighs_only_an_uncertain_gateway():
     assert pooled_verdict(Verdict("load_switching", 0.99), curve).kind == "load_switching"
 
 
+def saying(report, category, confidence, **fields):
+    kind = kind_of_category(category)
+    return replace(report, kind=kind, category=category, confidence=confidence, **fields)
+
+
+@pytest.mark.parametrize(
+    ("at_head", "at_end", "final"),
+    [
+        (("motor_start", 0.7), ("external_disturbance", 0.99), "motor_start"),
+        (("inrush", 0.7), ("incipient_fault", 0.99), "inrush"),
+        (("load_switching", 0.99), ("open_conductor", 0.6), "open_conductor"),
+        (("other", 0.3), ("earth_fault", 0.9), "earth_fault"),
+        (("other", 0.3), ("external_disturbance", 0.9), "external_disturbance"),
+        (("other", 0.3), ("other", 0.3), "other"),
+        (("short_circuit", 0.9), ("open_conductor", 0.9), "short_circuit"),
+    ],
+)
+def test_the_sensor_that_saw_most_names_the_event(at_head, at_end, final):
+    head, end = reports_of(FIVE_KINDS[4])
+    assert final_diagnosis([saying(head, *at_head), saying(end, *at_end)]).category == final
+
+
+def test_the_curve_does_not_undo_what_a_fuse_showed():
+    head, end = reports_of(FIVE_KINDS[2])
+    unsure = saying(head, "short_circuit", 0.5, outcome=None)
+    assert final_diagnosis([unsure, end]).category == "incipient_fault"
+    blown = replace(unsure, outcome="cleared_elsewhere")
+    assert final_diagnosis([blown, end]) == ("short_circuit", 0.5)
+
+
+@pytest.mark.parametrize("category", ["", "ferroresonance"], ids=["older", "later"])
+def test_a_report_from_another_release_counts_by_its_kind(category):
+    head, _ = reports_of(FIVE_KINDS[4])
+    report = replace(head, kind="permanent_fault", confidence=0.9, category=category)
+    assert final_diagnosis([report]) == ("short_circuit", 0.9)
+
+
 def test_scores_measure_overconfidence():
-    scores = Scores(["unknown"] * 3 + ["load_switching"], [Verdict("unknown", 0.95)] * 4)
+    scores = Scores(
+        EVENT_KINDS, [["unknown"]] * 3 + [["load_switching"]], [Verdict("unknown", 0.95)] * 4
+    )
     assert (scores.accuracy, scores.calibration_error) == pytest.approx((0.75, 0.2))
     assert scores.confusion() == {"load_switching": [0] * 5 + [1], "unknown": [0] * 5 + [3]}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from waveform.events import CATEGORIES, Category
 from wavegate.cli.output import json_option, print_result_tables, warn
 
 
@@ -24,10 +25,10 @@ from wavegate.cli.output import json_option, print_result_tables, warn
 )
 @click.option(
     "--events",
-    default=6_000,
+    default=2_000,
     show_default=True,
     type=click.IntRange(40, 200_000),
-    help="How many events to simulate. The time taken grows in step.",
+    help="How many events to simulate on feeders. Each comes with ten more in a bay.",
 )
 @click.option(
     "--folds",
@@ -35,6 +36,14 @@ from wavegate.cli.output import json_option, print_result_tables, warn
     show_default=True,
     type=click.IntRange(1, 20),
     help="Cross-validate the labelled records in so many runs; 1 leaves that out.",
+)
+@click.option(
+    "--leave-out",
+    "left_out",
+    multiple=True,
+    metavar="CATEGORY",
+    type=click.Choice([category for category in CATEGORIES if category != "other"]),
+    help="Also show what a network that never saw this category calls it. May be given again.",
 )
 @click.option("--jobs", type=click.IntRange(1, 256), help="Simulating processes; one a core.")
 @click.option("--seed", default=0, show_default=True, type=click.IntRange(0, 2**32 - 1))
@@ -44,6 +53,7 @@ def command(
     out: Path,
     events: int,
     folds: int,
+    left_out: tuple[Category, ...],
     jobs: int | None,
     seed: int,
     as_json: bool,
@@ -55,6 +65,13 @@ def command(
     from bench.training.rebuild import rebuild
 
     tables = rebuild(
-        out, seed=seed, events=events, folders=folders, folds=folds, jobs=jobs, progress=warn
+        out,
+        seed=seed,
+        events=events,
+        folders=folders,
+        folds=folds,
+        jobs=jobs,
+        progress=warn,
+        left_out=left_out,
     )
     print_result_tables(tables, as_json=as_json)

@@ -11,11 +11,10 @@ from bench.studies import classification
 from bench.training.recorded import LabelledEvent, folds_by_runs, read_labelled
 from bench.training.sets import recorded_set, simulated_sets
 from models.classifier import GATEWAY_MODEL
-from models.features import GATEWAY_SHAPE
+from models.gateway_features import GATEWAY_SHAPE
 from models.network import TfliteNetwork
 from tests.support.events import FIVE_KINDS, records_of
 from waveform.errors import InputError
-from waveform.events import EVENT_KINDS
 from waveform.files.comtrade.writer import write_comtrade
 from waveform.files.labels import LABELS_NAME, Labels, RecordLabel, read_labels
 from waveform.timebase import to_datetime
@@ -31,12 +30,13 @@ def folder(tmp_path):
 
 @pytest.fixture(scope="module")
 def network():
-    return TfliteNetwork.load(GATEWAY_MODEL, GATEWAY_SHAPE.name)
+    return TfliteNetwork.load(GATEWAY_MODEL, GATEWAY_SHAPE)
 
 
 def test_the_shipped_model_fits_today_s_features_on_fresh_feeders(network):
-    examples, _ = simulated_sets(seed=2026, events=24, jobs=1, progress=print)
-    assert set(examples.kinds) == set(range(len(EVENT_KINDS)))
+    examples, _ = simulated_sets(seed=2026, events=12, jobs=1, progress=print)
+    assert examples.truths.any(axis=0).sum() > 10
+    assert examples.possible[examples.truths].mean() > 0.95
     assert examples.judged_by(network).accuracy > 0.9
 
 
@@ -46,11 +46,11 @@ def test_labelled_records_become_examples_in_runs(folder, network):
         "11": RecordLabel("high_impedance_fault", group="storm"),
         "12": RecordLabel(None),
         "8": RecordLabel("capacitor_switching"),
-        "9": RecordLabel("load_switching"),
+        "9": RecordLabel("load_switching", category="load_switching"),
     }
     (folder / LABELS_NAME).write_bytes(Labels(labels).encode())
     events = read_labelled(folder, pytest.fail)
-    assert [event.kind for event in events] == [event.kind for event in FIVE_KINDS[:4]]
+    assert [event.categories for event in events] == [(event.kind,) for event in FIVE_KINDS[:4]]
     assert folds_by_runs(events, 3) == [0, 1, 2, 2]
     examples = recorded_set(0, events)
     assert len(np.unique(examples.codes, axis=0)) > 100
@@ -85,6 +85,18 @@ def test_a_plain_table_of_labels_is_read_however_it_was_saved(tmp_path):
     assert read_labels(tmp_path) == Labels({"1": RecordLabel("unknown")})
 
 
+def test_a_label_gives_a_category_or_leaves_those_of_its_kind_open(tmp_path):
+    table = {"1": {"category": "inrush"}, "2": {"kind": "permanent_fault"}, "3": {"kind": None}}
+    (tmp_path / LABELS_NAME).write_text(json.dumps(table))
+    labels = read_labels(tmp_path)
+    assert [label.categories for label in labels.records.values()] == [
+        ("inrush",),
+        ("short_circuit", "earth_fault", "open_conductor"),
+        (),
+    ]
+    assert json.loads(labels.encode())["records"]["1"] == {"kind": "unknown", "category": "inrush"}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -92,6 +104,8 @@ def test_a_plain_table_of_labels_is_read_however_it_was_saved(tmp_path):
         ("{", "labels.json"),
         ('{"version": 2, "records": 5}', "version 2"),
         ('{"8": {"kind": "bird"}}', "record '8'.*the kinds are"),
+        ('{"8": {"category": "bird"}}', "record '8'.*the categories are"),
+        ('{"8": {"kind": "unknown", "category": "earth_fault"}}', "of the kind permanent_fault"),
         ('{"../8": {"kind": "unknown"}}', "no such record"),
         ("{}", "none of its records"),
     ],
@@ -115,7 +129,8 @@ def test_the_study_gets_most_events_right_in_every_setting():
     assert [row[2] > 90 for row in figures.rows] == [True] * 4
     assert sum(sum(row[1:]) for row in confusion.rows) == 12
     in_training = [row for row in others.rows if row[1] == "yes"]
-    assert sum(row[-1] for row in in_training) >= 0.8 * sum(row[2] for row in in_training) > 0
+    assert sum(row[2] for row in in_training) > 4
+    assert sum(row[4] for row in in_training) == 0
 
 
 def test_the_benchmark_finds_both_models_within_their_size():

@@ -1,0 +1,84 @@
+"""What physics rules out, whatever the network says.
+
+Each rule is a condition that every event of its category meets, with a wide margin. A rule that
+needs a quantity which the sensor lacks passes, unless the category cannot be told without it.
+"""
+
+import numpy as np
+
+from models.cycles import EventCycles
+from models.features import SEQUENCES
+from waveform.arrays import Booleans
+from waveform.events import CATEGORIES, Category
+
+# A balanced fault that takes less than this from the voltage draws no more than a large load.
+_LEAST_DIP = 0.02
+_MOST_SWITCHING_DIP = 0.35  # supply rules allow a tenth of this, and a motor's start a half
+_LEAST_NEUTRAL_SHIFT = 0.04  # sound networks and their VTs show up to about half of this
+_LEAST_FAULT_CURRENT = 0.3  # of the load; a remote fault on a loaded line may add little more
+_BALANCED = 0.15  # other sequences over the positive; CT errors and loads stay below this
+_LEAST_EVEN_HARMONICS = 0.08  # relays restrain from 15 to 20 %, and modern cores give about 10
+_NO_CURRENT = 0.2  # of the current on the other side of the switching
+_MOST_LEFT_ON_OPEN_PHASE = 0.75  # a smaller loss cannot be told from a one-phase load going off
+_OVERCURRENT = 2.5  # times the load; motors on two phases draw up to about twice theirs
+_LASTING = 0.7  # of its largest size, in every cycle to the window's end
+_SETTLED = 2  # the first cycle, counted from 1, whose phasors the onset does not upset
+
+
+def possible_categories(cycles: EventCycles) -> Booleans:
+    """For each of `CATEGORIES`, whether the event can be one."""
+    has_volts, has_amps = cycles.present[:3].any(), cycles.present[3:].any()
+    volts, amps = abs(cycles.phasors[:3]), abs(cycles.phasors[3:])
+    volts_before, amps_before = abs(cycles.before[:3]), abs(cycles.before[3:])
+    added_volts, added_amps = cycles.added_crests.reshape(2, 3, -1).max(axis=1)
+    # A line-side VT shows nothing before its breaker closes, so 1 pu stands in for it.
+    dip = (1 - volts[cycles.present[:3], _SETTLED:]).max(initial=0)
+    switched = not has_volts or dip < _MOST_SWITCHING_DIP
+    moved = not has_volts or max(dip, added_volts.max()) > _LEAST_DIP
+    balanced = _is_balanced(cycles)
+    even_harmonics = cycles.even_harmonics[_SETTLED + added_amps[_SETTLED:].argmax()]
+    is_short = cycles.coverage[_SETTLED + 1] < 1
+    too_little = is_short or cycles.present[3:].sum() == 1
+    rises = (amps.max(axis=1) > amps_before).any()
+    last = amps if has_amps else volts
+    first = amps_before if has_amps else volts_before
+
+    rules: dict[Category, bool | np.bool_] = {
+        "short_circuit": added_amps.max() > _LEAST_FAULT_CURRENT and (moved or not balanced),
+        "earth_fault": _neutral_shift(cycles) > _LEAST_NEUTRAL_SHIFT,
+        "incipient_fault": not _lasts(cycles) and (moved or not balanced),
+        "high_impedance_fault": not balanced and has_amps,
+        "open_conductor": (
+            (amps[:, -1] < _MOST_LEFT_ON_OPEN_PHASE * amps_before).any()
+            and amps.max() < _OVERCURRENT
+            and not balanced
+        ),
+        "capacitor_switching": switched,
+        "load_switching": has_amps and switched,
+        "motor_start": rises and switched and (balanced or too_little),
+        "inrush": has_amps and even_harmonics > _LEAST_EVEN_HARMONICS,
+        "breaker_close": (first < _NO_CURRENT * last.max(axis=1)).any(),
+        "breaker_open": last[:, -1].max() < _NO_CURRENT * first.max() or is_short,
+    }
+    return np.array([rules.get(category, True) for category in CATEGORIES])
+
+
+def _is_balanced(cycles: EventCycles) -> bool:
+    """Whether the added current, where it is largest after the first cycle, is a balanced one."""
+    zero, positive, negative = abs(SEQUENCES @ cycles.changes[3:, _SETTLED:])
+    stays = positive.max() > 0.3 * cycles.added_crests[3:].max()
+    return bool(stays and np.median(np.maximum(zero, negative)) < _BALANCED * np.median(positive))
+
+
+def _neutral_shift(cycles: EventCycles) -> float:
+    """The largest zero-sequence voltage; with fewer than three VTs, the largest change."""
+    if cycles.present[:3].all():
+        own = cycles.measured[:3].mean(axis=0)
+        return float(abs(own).max())
+    return float(cycles.added_crests[:3].max())
+
+
+def _lasts(cycles: EventCycles) -> bool:
+    """Whether the largest change, of a voltage or a current, stays to the end of a whole window."""
+    added = cycles.added_crests[int(cycles.added_crests.max(axis=1).argmax()), 1:]
+    return bool(cycles.coverage[-2] == 1 and added[1:].min() > _LASTING * added.max())
