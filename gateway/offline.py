@@ -101,7 +101,8 @@ class RecordedGateway:
         return received if isinstance(received, Excerpt) else None
 
     def _new_pipeline(self) -> Pipeline:
-        return Pipeline(self.record.layout, self._settings, classifier=self._classifier)
+        layout, breaker = self.record.layout, self.record.breaker
+        return Pipeline(layout, self._settings, classifier=self._classifier, breaker=breaker)
 
     def _holding(self, instant_ns: int) -> Pipeline:
         """A pipeline whose ring buffer holds the instant, if the record does."""

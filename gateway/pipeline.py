@@ -4,7 +4,7 @@ blocks - calibrate -+- detect - classify - report
                     +- sags, steady values, oscillations, modes
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from calibration.calibrator import Calibrator
@@ -18,7 +18,7 @@ from models.classifier import EventClassifier
 from waveform.events import NO_DIAGNOSIS, Diagnosis, EventWindow, Verdict
 from waveform.protocol.messages import Finding, NoSamples
 from waveform.report import EventEnd, Report, make_report
-from waveform.signals import Block, Layout, Record
+from waveform.signals import Block, BreakerMove, Layout, Record
 from waveform.transients.excerpt import Excerpt, cut_excerpt
 
 
@@ -31,10 +31,11 @@ class Pipeline:
         calibration: Calibration | None = None,
         classifier: EventClassifier | None = None,
         on_steady: Callable[[SteadyValues], None] | None = None,
+        breaker: Sequence[BreakerMove] = (),
     ) -> None:
         self.calibrator = Calibrator(layout, calibration, settings.voltage_kv)
         self.layout = self.calibrator.layout
-        self.detector = Detector(self.layout, settings.detector, settings.ring_s, self._diagnose)
+        self.detector = Detector(self.layout, settings.detector, settings.ring_s, self._diagnose, breaker)
         self.quality = QualityMonitor(self.layout, settings.quality, settings.voltage_kv, on_steady)
         self._classifier = classifier
 

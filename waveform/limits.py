@@ -22,6 +22,7 @@ MAX_PHASE_SETS = 256  # sets of voltages or currents to choose among
 MAX_SAMPLE_RATES = 999  # the .cfg's field for their number has three digits
 MAX_RATE_HZ = 10e6
 MAX_TIME_BREAKS = 100_000  # holes and changes of rate in one file
+MAX_BREAKER_MOVES = 1_000  # in one record; a contact that moves more often is left out
 MAX_EXPANSION = 1_000  # samples to interpolate, for each sample in the file
 MAX_VALUES_IN_MEMORY = 2**27  # when a file is read whole rather than streamed
 MAX_ZIP_MEMBERS = 1_000

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -101,6 +101,14 @@ class Block:
             yield self.between(first, end)
 
 
+class BreakerMove(NamedTuple):
+    """Poles opened or closed, by the breaker's own auxiliary contacts."""
+
+    instant_ns: int
+    phases: str
+    is_open: bool
+
+
 @dataclass(frozen=True)
 class Record:
     """A whole recording in memory, in primary units at one rate. NaN marks a missing sample."""
@@ -110,6 +118,7 @@ class Record:
     samples: Floats
     station: str = ""
     clock: ClockQuality = GPS_CLOCK
+    breaker: tuple[BreakerMove, ...] = ()
 
     def blocks(self, block_s: float = 1.0) -> Iterator[Block]:
         whole = Block(0, self.start_ns, self.layout.rate_hz, self.samples, self.clock)

@@ -62,6 +62,7 @@ def analyze(
                 calibration=corrections,
                 classifier=classifier,
                 on_steady=on_steady,
+                breaker=source.breaker,
             )
         except WavegateError as error:
             raise InputError(path, str(error)) from error

@@ -1,6 +1,6 @@
 """The detection stage: it fills the ring buffer, finds events, and cuts windows on request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from gateway.detection.bursts import TriggerMethod
@@ -11,7 +11,7 @@ from gateway.detection.similarity import SimilarityTrigger
 from gateway.detection.tracker import Detection, EventTracker
 from waveform.events import CYCLES_AFTER_ONSET, NO_DIAGNOSIS, Diagnosis, EventWindow
 from waveform.report import EventEnd
-from waveform.signals import Block, Layout, Record
+from waveform.signals import Block, BreakerMove, Layout, Record
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
 _TRIGGERS: dict[str, Callable[[Layout, DetectorSettings, RingBuffer, int], TriggerMethod]] = {
@@ -31,11 +31,12 @@ class Detector:
         settings: DetectorSettings,
         ring_s: float,
         diagnose: Callable[[EventWindow], Diagnosis] = lambda _: NO_DIAGNOSIS,
+        breaker: Sequence[BreakerMove] = (),
     ) -> None:
         self._layout, self._settings = layout, settings
         self._cycle = layout.samples_per_cycle
         self._ring = RingBuffer(len(layout.channels), round(ring_s * layout.rate_hz))
-        self._tracker = EventTracker(layout, self._ring, self._new_trigger(), diagnose)
+        self._tracker = EventTracker(layout, self._ring, self._new_trigger(), diagnose, breaker)
         self._next_index: int | None = None
         self.gaps = 0
 

@@ -179,9 +179,12 @@ def _no_fault(said: Diagnosis, sequence: FaultSequence) -> Diagnosis | None:
     if _is_external(sequence) and seen.times_load_in_sag < _FOLLOWS_VOLTAGE:
         return Diagnosis("external_disturbance", _SURE)
     is_first = first.start_s < 2 * sequence.cycle_s and not seen.times_load
-    if first.condition is Condition.OPEN and first.phases == "abc" and is_first:
+    has_opened = first.condition is Condition.OPEN and first.phases == "abc" and is_first
+    if has_opened or (sequence.contacts.opened_at_onset and not seen.times_load):
         return Diagnosis("breaker_open", _SURE)
     tells_more = said.category in ("inrush", "motor_start", "capacitor_switching")
+    if sequence.contacts.closed_at_onset and seen.dip < SAG and not tells_more:
+        return Diagnosis("breaker_close", _SURE)
     if _closes_onto_load(sequence) and not tells_more:
         return Diagnosis("breaker_close", _SURE if sequence.baseline.has_voltage.any() else _UNSURE)
     return None

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gateway.detection.contacts import Contacts
 from gateway.detection.readings import (
     DISPLACED,
     OVERCURRENT,
@@ -70,8 +71,8 @@ class Evidence:
 
 
 class FaultSequence:
-    def __init__(self, baseline: Baseline, ring: RingBuffer, onset: int) -> None:
-        self.baseline, self._ring = baseline, ring
+    def __init__(self, baseline: Baseline, ring: RingBuffer, onset: int, contacts: Contacts) -> None:
+        self.baseline, self.contacts, self._ring = baseline, contacts, ring
         self.stages = [Stage(baseline.condition, 0.0)]
         self.evidence = Evidence()
         self.last_fault_s = self.cycle_s / 2  # about when there last was overcurrent
@@ -79,8 +80,8 @@ class FaultSequence:
         self._recent: deque[Reading] = deque(maxlen=4)
         self._differing: list[Reading] = []  # the latest, while they do not fit the stage
         self._open = np.zeros(3, bool)
-        self._has_opened = False
-        self._until_reloaded = 0  # readings with load that are still wanted after a reclose
+        self._has_opened = self._contacts_opened = False
+        self._until_reloaded = np.zeros(3, int)  # readings with load still wanted after a reclose
         self._without_voltage_s = 0.0
         self._window_excess_a: Floats = np.zeros(3)
 
@@ -199,8 +200,17 @@ class FaultSequence:
         )
 
     def _open_poles(self, reading: Reading) -> Booleans:
+        by_contacts = self._open_by_contacts(reading)
+        return by_contacts if by_contacts.any() else self._open_by_waves(reading)
+
+    def _open_by_contacts(self, reading: Reading) -> Booleans:
+        """A pole that carries current is not open, whatever is said: it may be another bay's."""
+        said = self.contacts.open_poles(self.seconds_at(reading.position))
+        return np.asarray(said & (reading.currents_a <= 2 * self._no_current_a))
+
+    def _open_by_waves(self, reading: Reading) -> Booleans:
         baseline, voltages = self.baseline, reading.voltages
-        if self._is_back_by_voltage(reading):
+        if self._is_back(reading):
             return np.zeros(3, bool)
         stopped = baseline.is_loaded & (reading.currents_a < self._no_current_a)
         stopped &= self._until_reloaded == 0
@@ -225,7 +235,13 @@ class FaultSequence:
         least_a = 2 * self._no_current_a if is_fed else OVERCURRENT * baseline.full_load_a
         if not baseline.is_loaded.any():
             least_a = max(least_a, self.evidence.excess_a.max() / 50)
-        return not (flowing_a > least_a or self._is_back_by_voltage(reading))
+        return not (flowing_a > least_a or self._is_back(reading))
+
+    def _is_back(self, reading: Reading) -> bool:
+        """The contacts know best: a line may be live from its far end with this breaker open."""
+        if self._contacts_opened and self.stage.condition is Condition.OPEN:
+            return not self.contacts.open_poles(self.seconds_at(reading.position)).any()
+        return self._is_back_by_voltage(reading)
 
     def _is_back_by_voltage(self, reading: Reading) -> bool:
         """Whether a line that was seen dead is live again, though it may carry nothing yet."""
@@ -248,12 +264,13 @@ class FaultSequence:
             seen.times_load_in_sag = min(seen.times_load_in_sag or math.inf, reading.times_load)
             seen.swell = max(seen.swell, float(reading.voltages.max()) - 1)
         elif condition is Condition.OPEN and self._open.any():
+            self._contacts_opened |= bool(self._open_by_contacts(reading).any())
             watched = reading.voltages[self._open & self.baseline.has_voltage]
             if watched.size and watched.max() < _INDUCED_PU:
                 self._without_voltage_s += self.baseline.hop / self.baseline.layout.rate_hz
-        if self._until_reloaded and condition is not Condition.OPEN:
-            is_loaded = reading.currents_a.max() > self.baseline.load_a.max() / 4
-            self._until_reloaded -= is_loaded
+        if self._has_opened:
+            is_loaded = reading.currents_a > self.baseline.load_a / 4
+            self._until_reloaded = np.maximum(self._until_reloaded - is_loaded, 0)
         if condition is Condition.DISPLACED:
             self._weigh_neutral(reading)
 
@@ -300,10 +317,9 @@ class FaultSequence:
             self._has_opened = True
             phases = phase_names(self._open)
         else:
-            if condition is Condition.OVERCURRENT:
-                self._until_reloaded = 0
-            elif self._open.all():
-                self._until_reloaded = _RELOADED
+            self._until_reloaded[self._open] = _RELOADED
+            self._until_reloaded *= condition is not Condition.OVERCURRENT
+            self._contacts_opened = False
             self._open = np.zeros(3, bool)
             heavy = last.currents_a - self.baseline.load_a > last.excess_a / 2
             phases = phase_names(heavy) if condition is Condition.OVERCURRENT else ""
@@ -319,6 +335,10 @@ class FaultSequence:
         before = self.stage.condition
         if before is Condition.DISPLACED and condition is Condition.HEALTHY:
             return self.fed_until_s
+        has_moved = Condition.OPEN in (before, condition) and before is not condition
+        moved_s = self.contacts.moved_s(self.seconds_at(position), is_open=condition is Condition.OPEN)
+        if has_moved and moved_s is not None and Condition.OVERCURRENT not in (before, condition):
+            return moved_s
         by_current = Condition.OVERCURRENT in (before, condition) or (
             Condition.OPEN in (before, condition) and self.baseline.is_loaded.any()
         )

@@ -1,12 +1,13 @@
 """Turns bursts into events. A burst that continues or undoes an event is a part of it."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gateway.detection.bursts import ChangeBurst, TriggerMethod
+from gateway.detection.contacts import Contacts
 from gateway.detection.fluctuating_load import is_fluctuating_load
 from gateway.detection.following import FollowedEvent, continues, is_disturbed
 from gateway.detection.naming import Account, WindowFacts
@@ -16,7 +17,7 @@ from gateway.detection.sequence import FaultSequence
 from waveform.arrays import Floats
 from waveform.events import CYCLES_AFTER_ONSET, Diagnosis, EventWindow
 from waveform.report import EventEnd
-from waveform.signals import Layout
+from waveform.signals import BreakerMove, Layout
 from waveform.transients.superimposed import CYCLES_BEFORE_ONSET, cut_window
 
 _MAX_EVENT_S = 3.0  # backup protection has cleared a fault by then; a later return is a new event
@@ -59,8 +60,10 @@ class EventTracker:
         ring: RingBuffer,
         trigger: TriggerMethod,
         diagnose: Callable[[EventWindow], Diagnosis],
+        breaker: Sequence[BreakerMove],
     ) -> None:
         self._layout, self._ring, self._trigger, self._diagnose = layout, ring, trigger, diagnose
+        self._breaker = breaker
         self._cycle = round(layout.samples_per_cycle)
         self._voltages, self._currents = layout.rows("voltage"), layout.rows("current")
         self._pending: deque[ChangeBurst] = deque()
@@ -193,7 +196,7 @@ class EventTracker:
 
     def _sequence(self, window: EventWindow, onset: int) -> FaultSequence:
         baseline = Baseline.before(window, is_first=onset < self._first_until)
-        return FaultSequence(baseline, self._ring, onset)
+        return FaultSequence(baseline, self._ring, onset, Contacts(self._breaker, window.onset_ns))
 
     def _find_end(self, event: _OpenEvent, known_to: int) -> int | None:
         """Where a change that outlasted its window has since been undone."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from waveform import limits
-from waveform.arrays import Floats
+from waveform.arrays import Booleans, Floats
 from waveform.errors import InputError
 from waveform.files.resampling import grid_range, grid_spans, resample
 from waveform.files.timeaxis import TimeAxis
@@ -40,6 +40,8 @@ class RawRecording:
     nominal_hz: float | None = None
     clock: ClockQuality = GPS_CLOCK
     warnings: list[str] = field(default_factory=list)
+    status_names: tuple[str, ...] = ()
+    status_values: Callable[[int], Iterator[Booleans]] = lambda _: iter(())  # of one, in pieces
 
 
 class Grid:

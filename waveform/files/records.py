@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,14 @@ from waveform.files.channels.activity import (
     measure_activity,
 )
 from waveform.files.channels.bays import Bay, form_bays, is_live, most_active
+from waveform.files.channels.breaker import breaker_moves
 from waveform.files.channels.choice import ChannelChoice, ChoiceError, listing, named_bay, named_set
 from waveform.files.channels.phase_sets import PhaseSet, find_sets
 from waveform.files.comtrade.reader import read_comtrade
 from waveform.files.csv.reader import read_csv
 from waveform.files.recording import Grid, RawRecording
 from waveform.files.sources import find_source, folder_paths
-from waveform.signals import Block, Layout, Record
+from waveform.signals import Block, BreakerMove, Layout, Record
 from waveform.timebase import to_ns
 
 __all__ = ["ChannelChoice", "RecordFile", "open_record", "records_in"]
@@ -52,9 +54,20 @@ class RecordFile:
         self.bay = bay.name
         self.bays = tuple(other.name for other in bays)
         self.warnings = list(recording.warnings)
-        self._grid = grid
+        self._grid, self._bay = grid, bay
+        self._is_only_bay = sum(other.currents is not None for other in bays) <= 1
         self._indices = [index for found in bay.sets for index in found.indices]
         self._mixings = [found.mixing() for found in bay.sets]
+
+    @cached_property
+    def breaker(self) -> tuple[BreakerMove, ...]:
+        """What the status channels say of this bay's breaker. The waves do without it."""
+        try:
+            moves = breaker_moves(self._grid.recording, self._bay, is_only_bay=self._is_only_bay)
+        except InputError as error:
+            self.warnings.append(f"the status channels are left out: {error}")
+            return ()
+        return tuple(moves)
 
     def blocks(self, block_s: float = 1.0) -> Iterator[Block]:
         """Stream the record. What the file lacks is a gap between blocks."""
@@ -67,7 +80,7 @@ class RecordFile:
         whole = self._grid.empty(len(self.layout.channels), np.float32)
         for first, samples, _ in self._samples(1.0):
             whole[:, first : first + samples.shape[1]] = samples
-        return Record(self.layout, self.start_ns, whole, self.station, self.clock)
+        return Record(self.layout, self.start_ns, whole, self.station, self.clock, self.breaker)
 
     def _samples(self, block_s: float) -> Iterator[tuple[int, Floats, bool]]:
         missing = 0

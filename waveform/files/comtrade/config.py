@@ -36,7 +36,7 @@ class Config:
 
     station: str
     analogues: tuple[Analogue, ...]
-    status_count: int
+    status_names: tuple[str, ...]
     nominal_hz: float | None
     sections: tuple[tuple[float, int], ...]
     declared_samples: int
@@ -107,9 +107,11 @@ def parse_config(label: str, text: str) -> Config:
     station, _, revision = [*lines.heading, "", ""][:3]
     analogue_count, status_count = _channel_counts(lines)
     analogues = tuple(_analogue(lines, number) for number in range(1, analogue_count + 1))
+    status_names = []
     for number in range(1, status_count + 1):
         if len(fields := lines.take(f"status channel {number}")) < 2 and fields != [str(number)]:
             raise lines.error(f"status channel {number} of the {status_count} declared is not here")
+        status_names.append(" ".join(fields[1:2]))
     nominal_hz = _line_frequency_hz(lines)
     sections, declared_samples, start = _sampling(lines)
     lines.take("the trigger time")
@@ -124,7 +126,7 @@ def parse_config(label: str, text: str) -> Config:
     return Config(
         station=station,
         analogues=analogues,
-        status_count=status_count,
+        status_names=tuple(status_names),
         nominal_hz=nominal_hz,
         sections=sections,
         declared_samples=declared_samples,

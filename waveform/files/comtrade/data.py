@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from waveform.arrays import Floats
+from waveform.arrays import Booleans, Floats
 from waveform.errors import InputError
 from waveform.files.comtrade.config import Analogue, Config
 from waveform.files.csv.tables import open_table
@@ -21,7 +21,7 @@ class TextData:
         self._analogues = config.analogues
         self._table = open_table(source)
         self.warnings: list[str] = []
-        declared = 2 + len(config.analogues) + config.status_count
+        declared = 2 + len(config.analogues) + len(config.status_names)
         if self._table.width < declared or any(self._table.sample[0][declared:]):
             cause = f"it has {self._table.width} fields where the .cfg calls for {declared}"
             raise InputError(source.label, cause, f"line {self._table.first_line}")
@@ -35,6 +35,10 @@ class TextData:
         markers = [99_999 if channel.highest <= 99_999 else 999_999 for channel in chosen]
         for piece in self._table.numbers([2 + index for index in indices]):
             yield _primary(list(piece.T), chosen, markers)
+
+    def status(self, index: int) -> Iterator[Booleans]:
+        column = 2 + len(self._analogues) + index
+        return (piece[:, 0] == 1 for piece in self._table.numbers([column]))
 
 
 class BinaryData:
@@ -50,7 +54,7 @@ class BinaryData:
                 ("number", "<u4"),
                 ("stamp", "<u4"),
                 ("values", self._kind, (len(config.analogues),)),
-                ("status", "<u2", (-(-config.status_count // 16),)),
+                ("status", "<u2", (-(-len(config.status_names) // 16),)),
             ]
         )
         count, spare = divmod(source.size, self._row.itemsize)
@@ -79,6 +83,10 @@ class BinaryData:
         markers = [self._missing_marker(channel) for channel in chosen]
         for rows in self._pieces():
             yield _primary([rows["values"][:, index] for index in indices], chosen, markers)
+
+    def status(self, index: int) -> Iterator[Booleans]:
+        word, bit = divmod(index, 16)
+        return (rows["status"][:, word] >> bit & 1 == 1 for rows in self._pieces())
 
     def _missing_marker(self, channel: Analogue) -> float:
         """The most negative value, unless the channel declares it to be within its range."""

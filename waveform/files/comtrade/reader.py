@@ -45,6 +45,8 @@ def read_comtrade(source: Source) -> RawRecording:
         nominal_hz=config.nominal_hz,
         clock=config.clock,
         warnings=warnings,
+        status_names=config.status_names,
+        status_values=data.status,
     )
 
 
