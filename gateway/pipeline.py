@@ -10,6 +10,7 @@ from dataclasses import replace
 from calibration.calibrator import Calibrator
 from calibration.channels import Calibration
 from gateway.detection.detector import Detector
+from gateway.detection.high_impedance import HighImpedanceStage
 from gateway.detection.tracker import Detection
 from gateway.quality.monitor import QualityMonitor
 from gateway.quality.steady_values import SteadyValues
@@ -36,6 +37,7 @@ class Pipeline:
         self.calibrator = Calibrator(layout, calibration, settings.voltage_kv)
         self.layout = self.calibrator.layout
         self.detector = Detector(self.layout, settings.detector, settings.ring_s, self._diagnose, breaker)
+        self._events = HighImpedanceStage(self.layout, settings.detector, self.detector)
         self.quality = QualityMonitor(self.layout, settings.quality, settings.voltage_kv, on_steady)
         self._classifier = classifier
 
@@ -49,7 +51,7 @@ class Pipeline:
     def finish(self) -> list[Finding]:
         """Report what is still open at the end of a record, or when the gateway stops."""
         findings = self._measure(self.calibrator.finish())
-        return [*findings, *self._report(self.detector.finish()), *self.quality.finish()]
+        return [*findings, *self._report(self._events.finish()), *self.quality.finish()]
 
     def answer(self, instant_ns: int, *, wait: bool = True) -> Report | NoSamples | None:
         """Report on an instant that need not have triggered. None: ask again after more blocks."""
@@ -90,7 +92,7 @@ class Pipeline:
     def _measure(self, blocks: list[Block]) -> list[Finding]:
         findings: list[Finding] = []
         for block in blocks:
-            findings += self._report(self.detector.feed(block))
+            findings += self._report(self._events.feed(block))
             findings += self.quality.feed(block)
         return findings
 

@@ -40,6 +40,10 @@ class Detector:
         self._next_index: int | None = None
         self.gaps = 0
 
+    @property
+    def ring(self) -> RingBuffer:
+        return self._ring
+
     def feed(self, block: Block) -> list[Detection | EventEnd]:
         lost = 0 if self._next_index is None else block.first_index - self._next_index
         after_gap = lost != 0
