@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable
 
-import msgspec
 from starlette.exceptions import HTTPException
 from starlette.responses import Response, StreamingResponse
 
 from locator.console import exports, presenting, queries, resources
 from locator.console.routes import RequestContext, Routes
-from locator.storage.events import OperatorLabel
 from waveform.timebase import to_iso
 
 routes = Routes()
@@ -45,10 +43,8 @@ def get_event(context: RequestContext) -> resources.Event:  # type: ignore[valid
 
 @routes.on("PUT", "/api/events/{id:serial}/label")
 def label_event(context: RequestContext, body: queries.NewLabel) -> resources.Event:  # type: ignore[valid-type]
-    """Confirm or correct an event's kind and place. This also fetches its waveforms."""
-    event = context.event
-    place = event.place if body.place is msgspec.UNSET else body.place
-    context.service.label(event, OperatorLabel(body.kind, place, body.note, context.operator_name))
+    """Confirm or correct an event's category and place. This also fetches its waveforms."""
+    context.service.label(context.event, body, context.operator_name)
     return get_event(context)
 
 
@@ -106,8 +102,13 @@ def list_voltage_events(
 
 @routes.on("GET", "/api/alarms")
 def list_alarms(context: RequestContext, query: queries.QualityQuery) -> resources.Alarms:
-    """Oscillation alarms: the active ones, then the newest."""
-    return resources.Alarms(list(map(presenting.alarm_of, context.service.alarms(query))))
+    """Oscillation alarms: the active ones, then the newest. Beside them, broken conductors."""
+    broken = context.service.open_conductors(query.feeder)
+    earlier = context.service.count_earlier(broken)
+    return resources.Alarms(
+        list(map(presenting.alarm_of, context.service.alarms(query))),
+        [presenting.event_of(event, earlier[event.id]) for event in broken],
+    )
 
 
 @routes.on("GET", "/api/trends")

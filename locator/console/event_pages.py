@@ -15,7 +15,7 @@ from locator.location.description import place_name
 from locator.plotting.chart import Chart
 from locator.plotting.evidence import evidence_charts
 from locator.plotting.feeder import feeder_map
-from locator.storage.events import OperatorLabel, StoredEvent
+from locator.storage.events import StoredEvent
 from waveform.errors import InputError
 
 routes = Routes()
@@ -55,10 +55,7 @@ def label_event(context: RequestContext, form: LabelForm) -> Response:
         if form.action == "remove":
             context.service.unlabel(event)
         else:
-            note = form.note.replace("\r\n", "\n")
-            context.service.label(
-                event, OperatorLabel(form.kind, form.place, note, context.operator_name)
-            )
+            context.service.label(event, form.label, context.operator_name)
     except HTTPException as error:
         return _event_page(context, event, form, error.detail)
     return RedirectResponse(f"/events/{event.id}", 303)
@@ -106,7 +103,7 @@ def waveforms_page(context: RequestContext, query: ZoomQuery) -> Response:
 def _overview(event: StoredEvent, feeder: Feeder) -> dict[str, object]:
     is_moved = event.labelled_ns is not None and event.place != place_name(event.answer, feeder)
     chart = feeder_map(feeder, event.answer, event.place if is_moved else None)
-    return {"is_moved": is_moved, "feeder_map": chart}
+    return {"is_moved": is_moved or event.confirmed_m is not None, "feeder_map": chart}
 
 
 def _event_page(
@@ -127,7 +124,9 @@ def _event_page(
         transfers=service.store.waveform_transfers(event.id),
         places=Places(feeder).named()[:_MOST_SUGGESTED_PLACES],
         has_lines=bool(feeder.branches),
+        has_lengths=any(line.length_m for line in feeder.lines),
         draft=refused or event,
+        draft_m=refused.distance_m if refused else event.confirmed_m,
         cause=cause,
         max_note=MAX_NOTE,
         **_overview(event, feeder),

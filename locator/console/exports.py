@@ -8,7 +8,12 @@ import zipfile
 from collections.abc import Iterator
 
 from locator.console.records import unzip_record
-from locator.location.description import place_probability
+from locator.location.description import (
+    category_of,
+    describe_other_places,
+    describe_step,
+    place_probability,
+)
 from locator.storage.events import StoredEvent
 from locator.storage.search import EventFilter, Position, find_events
 from locator.storage.store import Store
@@ -26,6 +31,8 @@ _COLUMNS = (
     *("id", "onset", "feeder", "kind", "phases", "place", "confidence", "place_probability"),
     *("peak_a", "duration_s", "distance_m", "kw", "kvar", "resistance_ohm"),
     *("located_kind", "located_bus", "labelled_at", "labelled_by", "note"),
+    *("category", "located_category", "outcome", "steps", "line", "from_m", "to_m"),
+    *("stretch_probability", "other_places", "confirmed_m"),
 )
 # Some spreadsheets also start a cell at a semicolon, a tab or a line end, whatever the quotes say.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[-=+@\uff0b\uff0d\uff1d\uff20])")
@@ -102,7 +109,12 @@ def _row(event: StoredEvent) -> tuple[object, ...]:
         *(round(answer.confidence, 4), place_probability(answer), round(event.peak_a, 1)),
         *(answer.duration_s, answer.distance_m, size.kw, size.kvar, size.resistance_ohm),
         *(answer.kind, answer.bus, event.labelled_ns and to_iso(event.labelled_ns)),
-        *(event.labelled_by, event.note),
+        *(event.labelled_by, event.note, event.category, category_of(answer), answer.outcome),
+        ", ".join(f"{describe_step(step)} at {step.after_s:.3f} s" for step in answer.steps),
+        answer.line and "{} to {}".format(*answer.line),
+        *(answer.interval_m or (None, None)),
+        answer.places[0].probability if answer.places else None,
+        *(" or ".join(describe_other_places(answer)), event.confirmed_m),
     )
 
 

@@ -2,7 +2,16 @@
 
 import time
 
-from locator.location.description import describe_spot, kind_title, percent, phase_words, sentence
+from locator.location.description import (
+    category_title,
+    describe_spot,
+    describe_time,
+    kind_title,
+    outcome_words,
+    percent,
+    phase_words,
+    sentence,
+)
 from locator.plotting.axes import prefixed
 from locator.storage.search import MOST_COUNTED
 from waveform.protocol.findings import ModeFinding, Oscillation
@@ -52,6 +61,9 @@ def component(part: Oscillation | ModeFinding) -> str:
 
 FILTERS = {
     "kind": kind_title,
+    "category": category_title,
+    "outcome": outcome_words,
+    "elapsed": describe_time,
     "spot": describe_spot,
     "phases": phase_words,
     **{f.__name__: f for f in (sentence, clock, ago, span, figure, percent, times, component)},

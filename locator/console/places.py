@@ -1,13 +1,16 @@
 """The named places of a feeder: which there are, which are near, and how people write them."""
 
+import math
 from collections import defaultdict
 
 from starlette.exceptions import HTTPException
 
-from locator.feeder.model import Feeder
+from locator.feeder.model import Branch, Feeder, Line
+from locator.feeder.tree import Tree
 from locator.location.description import metres_in, place_at, span_m
 
 _NEAR_SPANS = 3  # pole spans; more would merge separate defects, and fewer would split one
+_LENGTH_ERROR = 0.1  # allowed between a crew's distance and the file's, to catch a mistyped one
 
 
 class Places:
@@ -44,6 +47,31 @@ class Places:
         if distance_m is None:
             raise HTTPException(400, f"Give the place in metres, such as 1250 m, not {text!r}.")
         return place_at(distance_m, self._feeder)
+
+    def require_near(self, bus: str | None, distance_m: float) -> None:
+        """Raises HTTPException unless a distance from the source falls on a line of that bus."""
+        if bus is None or bus not in self._joined:
+            raise HTTPException(400, "A distance needs the nearest bus as the place.")
+        tree = Tree(self._feeder)
+        path = [_length_m(tree.feeding.get(each)) for each in tree.towards_source(bus)]
+        onwards = [_length_m(tree.feeding[child]) for child in tree.children[bus]]
+        if math.isnan(sum(path)):
+            raise HTTPException(400, f"The feeder's file gives no lengths as far as bus {bus}.")
+        from_m = sum(path[1:])
+        to_m = sum(path) + max((math.inf if math.isnan(m) else m for m in onwards), default=0)
+        if not from_m * (1 - _LENGTH_ERROR) <= distance_m <= to_m * (1 + _LENGTH_ERROR):
+            raise HTTPException(
+                400,
+                f"The lines of bus {bus} run from {from_m:,.0f} to {to_m:,.0f} m,"
+                f" so {distance_m:,.0f} m is not near it.",
+            )
+
+
+def _length_m(branch: Branch | None) -> float:
+    """NaN for a line whose length is not given."""
+    if not isinstance(branch, Line):
+        return 0.0
+    return math.nan if branch.length_m is None else branch.length_m
 
 
 def spellings(text: str) -> list[str]:

@@ -28,7 +28,7 @@ def event_of(event: StoredEvent, earlier: int) -> msgspec.Struct:
     label = None
     if event.labelled_ns is not None:
         by_whom = event.note or "", event.labelled_by or "", to_iso(event.labelled_ns)
-        label = Label(event.kind, event.place, *by_whom)
+        label = Label(event.kind, event.place, *by_whom, event.category, event.confirmed_m)
     header = event.id, event.feeder, event.revision, event.place, round(event.peak_a, 1)
     return Event(*header, earlier, label, **public_fields(event.answer))
 

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 from locator.console.places import spellings
 from locator.feeder.model import Phases
 from locator.storage.search import EventFilter, Position
-from waveform.events import EventKind
+from waveform.events import Category, EventKind
 from waveform.timebase import from_iso
 
 MAX_NOTE = 2_000  # characters: a few paragraphs, within the limit on a request's body
@@ -19,6 +19,8 @@ Name = Annotated[str, Meta(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
 _Time = Annotated[str, Meta(max_length=40, description="ISO 8601; UTC unless it names a zone.")]
 _Days = Annotated[float, Meta(gt=0, le=3_660, description="How far back to look.")]
 _Limit = Annotated[int, Meta(ge=1, le=1_000)]
+_Word = Annotated[str, Meta(pattern=r"^[a-z_]{1,32}$")]  # later releases may add values
+_Metres = Annotated[float, Meta(ge=0, le=1e7)]
 _Shape = TypeVar("_Shape")
 
 
@@ -37,6 +39,8 @@ class EventSelection(Query, frozen=True):
     since: _Time | None = None
     until: _Time | None = None
     labelled: bool | None = None
+    category: Annotated[_Word, Meta(description="The label's, where there is one.")] | None = None
+    outcome: Annotated[_Word, Meta(description="How a fault ended.")] | None = None
 
     @property
     def filter(self) -> EventFilter:
@@ -44,7 +48,7 @@ class EventSelection(Query, frozen=True):
         return EventFilter(
             *(self.feeder, self.kind, self.phases, places, self.min_confidence),
             *(self.min_peak_a, _instant("since", self.since), _instant("until", self.until)),
-            self.labelled,
+            *(self.labelled, self.category, self.outcome),
         )
 
 
@@ -100,9 +104,9 @@ class ZoomQuery(Query, frozen=True):
 
 
 class NewLabel(Query, frozen=True):
-    """What an operator says that the event was."""
+    """What an operator says that the event was. It needs a `category`, or else a `kind`."""
 
-    kind: EventKind
+    kind: EventKind | msgspec.UnsetType = msgspec.UNSET
     place: Annotated[
         Name | msgspec.UnsetType | None,
         Meta(
@@ -111,13 +115,28 @@ class NewLabel(Query, frozen=True):
         ),
     ] = msgspec.UNSET
     note: Annotated[str, Meta(max_length=MAX_NOTE, pattern=r"^[^\x00]*$")] = ""
+    category: Category | msgspec.UnsetType = msgspec.UNSET
+    distance_m: Annotated[
+        _Metres | msgspec.UnsetType | None,
+        Meta(
+            description="From the source, on the branch of the bus in `place`, as a crew found it."
+            " Null if unknown; left out to keep it, as long as `place` stays."
+        ),
+    ] = msgspec.UNSET
 
 
 class LabelForm(Query, frozen=True, kw_only=True):
     action: Literal["save", "remove"] = "save"
-    kind: EventKind
+    kind: EventKind | msgspec.UnsetType = msgspec.UNSET
+    category: Category | msgspec.UnsetType = msgspec.UNSET
     place: Name | None = None
+    distance_m: _Metres | None = None
     note: Annotated[str, Meta(max_length=MAX_NOTE, pattern=r"^[^\x00]*$")] = ""
+
+    @property
+    def label(self) -> NewLabel:
+        note = self.note.replace("\r\n", "\n")
+        return NewLabel(self.kind, self.place, note, self.category, self.distance_m)
 
 
 class LoginQuery(Query, frozen=True):

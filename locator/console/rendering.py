@@ -2,6 +2,7 @@
 
 import hashlib
 from http import HTTPStatus
+from typing import get_args
 from urllib.parse import urlencode
 
 import jinja2
@@ -10,9 +11,10 @@ from starlette.responses import HTMLResponse, Response
 
 from locator.console.filters import FILTERS
 from locator.console.routes import RequestContext
+from locator.console.summary import what_of, where_of
 from locator.location import description
 from locator.plotting.svg import to_svg
-from waveform.events import EVENT_KINDS
+from waveform.events import CATEGORIES, EVENT_KINDS, FaultOutcome, is_fault
 
 
 def link(path: str, **parameters: object) -> str:
@@ -34,6 +36,11 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {**FILTERS, "svg": to_svg}
 _TEMPLATES.globals |= {
     "KINDS": EVENT_KINDS,
+    "CATEGORIES": CATEGORIES,
+    "OUTCOMES": get_args(FaultOutcome),
+    "is_fault": is_fault,
+    "what_of": what_of,
+    "where_of": where_of,
     "link": link,
     "zip": zip,
     "describe_candidates": description.describe_candidates,
@@ -44,7 +51,11 @@ _TEMPLATES.globals |= {
     "describe_ringing": description.describe_ringing,
     "describe_size": description.describe_size,
     "metres_in": description.metres_in,
-    "place_probability": description.place_probability,
+    "category_of": description.category_of,
+    "certainty": description.certainty,
+    "describe_step": description.describe_step,
+    "describe_what": description.describe_what,
+    "place_details": description.place_details,
 }
 
 
@@ -55,6 +66,7 @@ def render(
     html = _TEMPLATES.get_template(template).render(
         operator=context.operator,
         active_alarms=context.service.count_active_alarms(),
+        open_conductors=context.service.open_conductors(),
         offline=context.service.count_offline(),
         **values,
     )

@@ -28,6 +28,8 @@ class Label(msgspec.Struct):
     note: str
     operator: Annotated[str, Meta(description="Empty where no login was needed.")]
     time: Time
+    category: str
+    distance_m: Annotated[float | None, Meta(description="From the source, as a crew found it.")]
 
 
 class _EventHeader(msgspec.Struct):
@@ -121,6 +123,9 @@ class Alarm(msgspec.Struct):
 
 class Alarms(msgspec.Struct):
     alarms: list[Alarm]
+    open_conductors: Annotated[  # type: ignore[valid-type]
+        list[Event], Meta(description="Each is an active alarm until it is labelled; 100 at most.")
+    ]
 
 
 class Steady(msgspec.Struct):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
+from msgspec import UNSET
 from starlette.exceptions import HTTPException
 
 from locator.console.alarms import OscillationAlarm, alarms_among
@@ -14,6 +15,7 @@ from locator.console.places import Places, spellings
 from locator.console.queries import (
     EventQuery,
     EventSelection,
+    NewLabel,
     QualityQuery,
     SuspectQuery,
     TrendQuery,
@@ -25,6 +27,7 @@ from locator.storage import search
 from locator.storage.events import OperatorLabel, StoredEvent, unlabel_event
 from locator.storage.findings import StoredFinding
 from locator.storage.store import Store
+from waveform.events import EventKind, category_of_kind, kind_of_category
 from waveform.protocol.findings import SteadySummary
 from waveform.timebase import to_ns
 
@@ -76,7 +79,7 @@ class ConsoleService:
         return query.filter._replace(places=places.around(spellings(query.place)[-1]))
 
     def count_earlier(self, events: Sequence[StoredEvent]) -> dict[int, int]:
-        """By id, how many earlier events of the same kind each has at its place."""
+        """By id, how many earlier events of the same category each has at its place."""
         places = self._places()
         here = [_here(event, places) for event in events]
         with self._reading() as sql:
@@ -103,12 +106,20 @@ class ConsoleService:
         with self._reading() as sql:
             return search.feeder_names(sql)
 
-    def label(self, event: StoredEvent, label: OperatorLabel) -> None:
+    def label(self, event: StoredEvent, new: NewLabel, operator: str) -> None:
         """Its waveforms are fetched too, for training, before the gateways overwrite them."""
         feeder = self.feeder(event.feeder)
-        if label.place and label.place not in (event.place, place_name(event.answer, feeder)):
-            label = label._replace(place=Places(feeder).resolve(label.place))
-        self.store.label(event.id, label)
+        kind, category = _kind_and_category(event, new)
+        place = event.place if new.place is UNSET else new.place
+        if place and place not in (event.place, place_name(event.answer, feeder)):
+            place = Places(feeder).resolve(place)
+        if (distance_m := new.distance_m) is UNSET:
+            distance_m = event.confirmed_m if place == event.place else None
+        elif distance_m is not None:
+            Places(feeder).require_near(place, distance_m)
+        self.store.label(
+            event.id, OperatorLabel(kind, place, new.note, operator, category, distance_m)
+        )
         self.store.request_waveforms(event)
 
     def unlabel(self, event: StoredEvent) -> None:
@@ -144,6 +155,12 @@ class ConsoleService:
         recent = [*self.findings("oscillation", query), *self.findings("mode", query)]
         return alarms_among([*lasting, *recent])[: query.limit]
 
+    def open_conductors(self, feeder: str | None = None) -> list[StoredEvent]:
+        """The broken conductors that nobody has reviewed, newest first. Each is an active alarm."""
+        wanted = search.EventFilter(feeder, labelled=False, category="open_conductor")
+        with self._reading() as sql:
+            return search.find_events(sql, wanted, search.MOST_COUNTED)
+
     def trend(self, query: TrendQuery) -> list[SteadySummary]:
         """Oldest first."""
         wide = QualityQuery(query.feeder, query.sensor, query.days, MOST_SUMMARIES)
@@ -170,6 +187,18 @@ class ConsoleService:
     def _lasting(self) -> list[StoredFinding]:
         with self._reading() as sql:
             return search.lasting_findings(sql, _MOST_LASTING)
+
+
+def _kind_and_category(event: StoredEvent, new: NewLabel) -> tuple[EventKind, str]:
+    """Either follows from the other. To confirm an event's own keeps both as they are."""
+    if new.category is UNSET:
+        if new.kind is UNSET:
+            raise HTTPException(400, "A label needs a `category`, or else a `kind`.")
+        return new.kind, event.category if new.kind == event.kind else category_of_kind(new.kind)
+    kind = event.kind if new.category == event.category else kind_of_category(new.category)
+    if new.kind not in (UNSET, kind):
+        raise HTTPException(400, f"The `kind` of {new.category} is {kind}, not {new.kind}.")
+    return kind, new.category
 
 
 def _here(event: StoredEvent, places: Callable[[str], Places]) -> list[str]:

@@ -24,8 +24,7 @@ def window_ns(nominal_hz: float) -> int:
 
 def may_be_a_step(report: Report) -> bool:
     """A gateway that follows sequences would have put a fault into its own, were it part of one."""
-    is_fault = report.kind == "permanent_fault" or report.category == "open_conductor"
-    return not (report.triggered and report.category and is_fault)
+    return not (report.triggered and report.category and report.kind == "permanent_fault")
 
 
 def fault_with_step_at(sql: Sql, feeder: str, new: Trigger, nominal_hz: float) -> int | None:

@@ -7,10 +7,10 @@ from locator.storage.database import Sql, placeholders
 from locator.storage.events import StoredEvent, events_by_id
 from locator.storage.findings import FINDING_COLUMNS, StoredFinding
 from locator.storage.schema import CATEGORY
-from waveform.events import EventKind
+from waveform.events import CATEGORIES, EventKind, is_fault
 
 MOST_COUNTED = 100  # counting earlier events stops here, so a busy place does not slow the list
-FAULTS = "short_circuit", "earth_fault", "incipient_fault", "high_impedance_fault", "open_conductor"
+_FAULTS = tuple(filter(is_fault, CATEGORIES))
 
 Position = tuple[int, int]  # an event's onset and id, by which events are ordered
 
@@ -78,7 +78,7 @@ def count_earlier(sql: Sql, event: StoredEvent, places: Sequence[str]) -> int:
     """Earlier events of its category at these places, up to `MOST_COUNTED`. Faults are one."""
     if not places:
         return 0
-    alike = FAULTS if event.category in FAULTS else (event.category,)
+    alike = _FAULTS if is_fault(event.category) else (event.category,)
     count: int = sql.value(
         "SELECT count(*) FROM (SELECT 1 FROM events WHERE feeder = ? AND onset_ns < ?"
         f" AND place IN ({placeholders(places)})"
