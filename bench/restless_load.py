@@ -44,7 +44,7 @@ class SlowFault:
         count = halves[-1] + 1
         age_s = np.linspace(times_s[0], times_s[-1], count) - self.onset_s
         grown = np.clip(0.1 + 0.9 * age_s / self.build_up_s, 0, 1)
-        spells_s = rng.exponential((self.burn_s, self.pause_s), (count, 2)) + (0.2, 0.0)
+        spells_s = rng.exponential((self.burn_s, self.pause_s), (count, 2)) + np.array([0.2, 0.0])
         burns = (age_s >= 0) & (np.searchsorted(spells_s.cumsum(), age_s) % 2 == 0)
         wander = self.jitter * (rng.standard_normal(count) + _smooth_noise(rng, count, 30))
         # The arc's own voltage, as a share of the peak, differs between the polarities.

@@ -36,7 +36,9 @@ class Pipeline:
     ) -> None:
         self.calibrator = Calibrator(layout, calibration, settings.voltage_kv)
         self.layout = self.calibrator.layout
-        self.detector = Detector(self.layout, settings.detector, settings.ring_s, self._diagnose, breaker)
+        self.detector = Detector(
+            self.layout, settings.detector, settings.ring_s, self._diagnose, breaker
+        )
         self._events = HighImpedanceStage(self.layout, settings.detector, self.detector)
         self.quality = QualityMonitor(self.layout, settings.quality, settings.voltage_kv, on_steady)
         self._classifier = classifier

@@ -10,10 +10,7 @@ from bench.studies.table import StudyTable
 from gateway.detection.arcing import ArcingDetector
 from gateway.detection.ring_buffer import RingBuffer
 from gateway.detection.settings import DetectorSettings
-from gateway.offline import RING_S, run_to_end
-from gateway.pipeline import Pipeline
-from gateway.settings import PipelineSettings
-from waveform.report import final_reports
+from gateway.offline import RING_S
 from waveform.signals import PHASES, Phase, Record
 
 _REACHED = 0.05  # of the load's peak

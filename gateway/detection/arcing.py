@@ -204,7 +204,9 @@ class ArcingDetector:
                 flutter[1, index].real, residual[index], residual_reactive[index], leak_a
             )
             has_residual = len(own) == len(PHASES)
-            shows = max(alone.contrast(_LATE_ARC), has_residual * in_residual.contrast()) > _CONTRAST
+            shows = (
+                max(alone.contrast(_LATE_ARC), has_residual * in_residual.contrast()) > _CONTRAST
+            )
             if not (shows or suspect.evidence):
                 suspect.loads_before_a = None
             elif suspect.loads_before_a is None:

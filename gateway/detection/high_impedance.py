@@ -17,6 +17,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Final
 
 import msgspec
 import numpy as np
@@ -34,7 +35,7 @@ from waveform.timebase import to_seconds
 
 _Found = list[Detection | EventEnd]
 
-_CATEGORY = "high_impedance_fault"
+_CATEGORY: Final = "high_impedance_fault"
 _CONFIDENCE = 0.9  # of the slow detector; not calibrated
 _HOLD_S = 5.0  # the slow detector seldom needs longer, and the shortest ring buffer has 6 s
 _LEAD_S = 3.0  # an arc's first strike may come so long before its flutter shows
@@ -237,8 +238,8 @@ class HighImpedanceStage:
         fault.confidence, fault.revision = confidence, fault.revision + 1
         so_far_s = max(0.0, to_seconds(now_ns - event.onset_ns))
         steps = plain_steps("lasting", None, phase)
-        words = _CATEGORY, confidence, phase, _CATEGORY, "lasting", steps
-        return [EventEnd(event.onset_ns, so_far_s, fault.revision, *words)]
+        end = EventEnd(event.onset_ns, so_far_s, fault.revision, _CATEGORY, confidence, phase)
+        return [msgspec.structs.replace(end, category=_CATEGORY, outcome="lasting", steps=steps)]
 
     def _review(self, *, final: bool = False) -> _Found:
         """Let go of what has been held, or has been quiet, for long enough."""
@@ -246,7 +247,9 @@ class HighImpedanceStage:
         now = self._ring.end
         for state in self._states.values():
             # A step early, as the next review would come too late.
-            found += self._release(state, math.inf if final else now - (_HOLD_S - 0.6) * self._rate_hz)
+            found += self._release(
+                state, math.inf if final else now - (_HOLD_S - 0.6) * self._rate_hz
+            )
             if state.fault and self._seconds(state.fault.last_seen, now) > _LONGEST_PAUSE_S:
                 state.fault = None
             other = state.other_fault
@@ -275,7 +278,10 @@ def _events_of(state: _PhaseState) -> Iterator[_Event]:
 def _phase_of_arc(detection: Detection) -> Phase | None:
     """The phase on which the event could be a strike or a pause of a high-impedance fault."""
     account = detection.account
-    if account.category in ("open_conductor", "earth_fault") or account.outcome in _BREAKER_OUTCOMES:
+    if (
+        account.category in ("open_conductor", "earth_fault")
+        or account.outcome in _BREAKER_OUTCOMES
+    ):
         return None
     if account.category == _CATEGORY:
         return next((phase for phase in PHASES if phase == account.phases), None)

@@ -71,7 +71,9 @@ class Evidence:
 
 
 class FaultSequence:
-    def __init__(self, baseline: Baseline, ring: RingBuffer, onset: int, contacts: Contacts) -> None:
+    def __init__(
+        self, baseline: Baseline, ring: RingBuffer, onset: int, contacts: Contacts
+    ) -> None:
         self.baseline, self.contacts, self._ring = baseline, contacts, ring
         self.stages = [Stage(baseline.condition, 0.0)]
         self.evidence = Evidence()
@@ -336,7 +338,9 @@ class FaultSequence:
         if before is Condition.DISPLACED and condition is Condition.HEALTHY:
             return self.fed_until_s
         has_moved = Condition.OPEN in (before, condition) and before is not condition
-        moved_s = self.contacts.moved_s(self.seconds_at(position), is_open=condition is Condition.OPEN)
+        moved_s = self.contacts.moved_s(
+            self.seconds_at(position), is_open=condition is Condition.OPEN
+        )
         if has_moved and moved_s is not None and Condition.OVERCURRENT not in (before, condition):
             return moved_s
         by_current = Condition.OVERCURRENT in (before, condition) or (

@@ -123,8 +123,9 @@ class Alarm(msgspec.Struct):
 
 class Alarms(msgspec.Struct):
     alarms: list[Alarm]
-    open_conductors: Annotated[  # type: ignore[valid-type]
-        list[Event], Meta(description="Each is an active alarm until it is labelled; 100 at most.")
+    open_conductors: Annotated[
+        list[Event],  # type: ignore[valid-type]
+        Meta(description="Each is an active alarm until it is labelled; 100 at most."),
     ]
 
 

@@ -32,7 +32,7 @@ _SHORTEST_DEAD_TIME_S = 0.2  # an opening that is over sooner was a command's pu
 
 
 class _Contact(NamedTuple):
-    index: int
+    channel: int
     breaker: frozenset[str]  # the words that tell it from other breakers
     phases: str
     is_set_when_open: bool
@@ -90,7 +90,7 @@ def _moves(recording: RawRecording, contacts: list[_Contact]) -> list[BreakerMov
     moves = []
     for contact in contacts:
         kept: list[BreakerMove] = []
-        for row, is_set in _edges(recording, contact.index):
+        for row, is_set in _edges(recording, contact.channel):
             after_s = float(np.interp(row, recording.axis.rows, recording.axis.seconds))
             instant_ns = (recording.start_ns or 0) + to_ns(after_s)
             is_open = is_set == contact.is_set_when_open
