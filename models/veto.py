@@ -16,6 +16,8 @@ _LEAST_DIP = 0.02
 _MOST_SWITCHING_DIP = 0.35  # supply rules allow a tenth of this, and a motor's start a half
 _LEAST_NEUTRAL_SHIFT = 0.04  # sound networks and their VTs show up to about half of this
 _LEAST_FAULT_CURRENT = 0.3  # of the load; a remote fault on a loaded line may add little more
+# An arc collapses the voltage at its place. Less than either is the echo of a distant switching.
+_LEAST_ARC_CURRENT, _LEAST_ARC_VOLTAGE = 0.15, 0.08
 _BALANCED = 0.15  # other sequences over the positive; CT errors and loads stay below this
 _LEAST_EVEN_HARMONICS = 0.08  # relays restrain from 15 to 20 %, and modern cores give about 10
 _NO_CURRENT = 0.2  # of the current on the other side of the switching
@@ -35,6 +37,7 @@ def possible_categories(cycles: EventCycles) -> Booleans:
     dip = (1 - volts[cycles.present[:3], _SETTLED:]).max(initial=0)
     switched = not has_volts or dip < _MOST_SWITCHING_DIP
     moved = not has_volts or max(dip, added_volts.max()) > _LEAST_DIP
+    struck = added_amps.max() > _LEAST_ARC_CURRENT or added_volts.max() > _LEAST_ARC_VOLTAGE
     balanced = _is_balanced(cycles)
     even_harmonics = cycles.even_harmonics[_SETTLED + added_amps[_SETTLED:].argmax()]
     is_short = cycles.coverage[_SETTLED + 1] < 1
@@ -46,7 +49,7 @@ def possible_categories(cycles: EventCycles) -> Booleans:
     rules: dict[Category, bool | np.bool_] = {
         "short_circuit": added_amps.max() > _LEAST_FAULT_CURRENT and (moved or not balanced),
         "earth_fault": _neutral_shift(cycles) > _LEAST_NEUTRAL_SHIFT,
-        "incipient_fault": not _lasts(cycles) and (moved or not balanced),
+        "incipient_fault": struck and not _lasts(cycles) and (moved or not balanced),
         "high_impedance_fault": not balanced and has_amps,
         "open_conductor": (
             (amps[:, -1] < _MOST_LEFT_ON_OPEN_PHASE * amps_before).any()

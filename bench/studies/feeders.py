@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from bench.emt.event import SimulatedEvent
 from bench.feeders import log_uniform, random_feeder
 from bench.frontend import FrontEnd
+from bench.studies.feeder_troubles import located_with_troubles
 from bench.studies.table import StudyTable
 from bench.studies.trials.field import (
     fault_between_recorders,
@@ -20,6 +21,7 @@ from bench.studies.trials.field import (
     simulate_in_field,
 )
 from bench.studies.trials.location import reports_at_onset
+from bench.studies.trials.troubles import TROUBLES
 from gateway.offline import reports_on_event
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
@@ -55,6 +57,7 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
         _calibration(trials),
         _bad_sensors(rng, trials[: 2 if quick else 100]),
         _both_ends(rng, 1 if quick else 100),
+        located_with_troubles(rng, TROUBLES[:3] if quick else TROUBLES * 20),
     ]
 
 

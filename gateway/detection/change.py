@@ -32,6 +32,7 @@ _FEW_NOISE_CELLS = 5  # the margin is doubled when the noise is known from only 
 _RELEARN_AFTER_CYCLES = 30  # change that goes on for so long is the signal's new noise
 _MIN_ADC_STEPS = 6  # a smaller change may be quantisation noise on an idle input
 _ONSET_SIGMAS = 3.0  # lower puts the onset early, in the noise; higher puts it late
+_PEAK_OVER_RMS = 4.0  # no cell of steady noise has an RMS so many times the usual one
 # Per cycle, as a share of the peak: more than this at the start of a record is taken for a fault,
 # not for noise.
 _MAX_HEALTHY_VOLTAGE_CHANGE = 0.05
@@ -185,7 +186,11 @@ class ChangeTrigger:
         # On a noiseless signal, a hundredth of the trigger level stands in for the noise.
         last_cell = np.abs(change[:, -self._cell :]).max(axis=1)
         least = np.maximum(self._floor, np.where(self._floor > 0, 0, last_cell)) / 100
-        noise = np.maximum(self._noise_peaks[:, 0].max(axis=0), least)[:, None]
+        # An earlier transient may have been learnt as noise, and have died away since.
+        lately = np.sqrt(np.square(change[:, : max(self._cell, change.shape[1] // 2)]).mean(axis=1))
+        learnt = self._noise_peaks[:, 0].max(axis=0)
+        noise = np.maximum(np.where(learnt > _PEAK_OVER_RMS * lately, lately, learnt), least)
+        noise = noise[:, None]
         sigmas = np.divide(change, noise, out=np.zeros_like(change), where=noise > 0)
         power = np.square(sigmas).max(axis=0)
         # A step found by its mean alone may stay under three sigmas throughout.

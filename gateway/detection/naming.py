@@ -28,6 +28,7 @@ from waveform.limits import MAX_STEPS
 # Not calibrated: a relay would act on the first, and the second is the likeliest of several.
 _SURE, _UNSURE = 0.95, 0.6
 _MOTOR_DIP = 0.25  # no network is planned to let a starting motor pull it down further
+_MOTOR_TIMES_LOAD = 8.0  # a motor as large as all the other load would start with about so much
 _SLIGHT_DIP = 0.03  # more than closing onto a load or onto another feeder gives
 _FOLLOWS_VOLTAGE = 1.25  # times the load: the most that is plainly not fault current
 _EARTH_FAULT_SWELL = 0.15  # a sag with such a swell beside it may be an earth fault on this feeder
@@ -118,7 +119,8 @@ def is_short_circuit(sequence: FaultSequence) -> bool:
         return is_unbalanced or seen.dip > _SLIGHT_DIP or not sequence.baseline.has_voltage.any()
     # A motor takes longer than the window to run up.
     was_cut = 0 < (_main_stage_s(sequence)[1] or 0) < CYCLES_AFTER_ONSET * sequence.cycle_s
-    return seen.dip > (SAG if is_unbalanced or was_cut else _MOTOR_DIP)
+    is_too_large = sequence.baseline.is_loaded.any() and seen.times_load > _MOTOR_TIMES_LOAD
+    return seen.dip > (SAG if is_unbalanced or was_cut or is_too_large else _MOTOR_DIP)
 
 
 def is_earth_fault(sequence: FaultSequence) -> bool:

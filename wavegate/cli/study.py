@@ -9,6 +9,7 @@ from wavegate.cli.output import json_option, print_result_tables
 STUDIES = (
     "detection",
     "classification",
+    "high-impedance",
     "location",
     "feeders",
     "lines",
@@ -26,5 +27,5 @@ STUDIES = (
 def command(names: tuple[str, ...], quick: bool, seed: int, as_json: bool) -> None:
     """Repeat published experiments and print our figures beside theirs. With no name, all run."""
     for name in names or STUDIES:
-        study = importlib.import_module(f"bench.studies.{name}")
+        study = importlib.import_module(f"bench.studies.{name.replace('-', '_')}")
         print_result_tables(study.run(seed=seed, quick=quick), as_json=as_json)
