@@ -1,5 +1,6 @@
 """What is worked out once for a feeder and kept: its places, and its circuit in each state."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 from locator.feeder.model import Feeder, Sensor
@@ -11,6 +12,7 @@ from locator.location.grid import PlaceGrid
 from locator.location.observation import Channels
 from locator.location.reduction import Reduction
 from locator.location.states import Network, Switching
+from waveform.arrays import Complexes
 
 _KEPT = 8  # of each: the states of three banks. One takes a megabyte or two on 33 buses
 
@@ -30,7 +32,13 @@ class FeederCircuits:
     def _model(self, switching: Switching, unearthed: bool, channels: Channels) -> MeasurementModel:
         return MeasurementModel(self.network(switching), channels, unearthed)
 
-    def _ladder(self, switching: Switching, unearthed: bool, sensor: Sensor) -> Ladder:
+    def _ladder(
+        self,
+        switching: Switching,
+        unearthed: bool,
+        sensor: Sensor,
+        grid_at: Callable[[float], Complexes],
+    ) -> Ladder:
         network = self.network(switching)
         feeder = with_loads_in_delta(network.feeder) if unearthed else network.feeder
-        return Ladder(feeder, network.tree, sensor)
+        return Ladder(feeder, network.tree, sensor, grid_at(feeder.frequency_hz))

@@ -14,12 +14,12 @@ import numpy as np
 from locator.feeder.model import Sensor
 from locator.location.answer import FeederState
 from locator.location.circuits import FeederCircuits
+from locator.location.fault_law.laws import Law, LawTest, law_test
 from locator.location.fault_law.likelihood import law_likelihood
-from locator.location.fault_law.regression import Law
-from locator.location.fault_law.samples import Samples, samples_of
 from locator.location.fit.bad_data import ModelOf, solve, validated_solution
 from locator.location.fit.doubt import doubt_of, with_doubt
 from locator.location.fit.likelihood import fit_likelihood
+from locator.location.fit.line_error import line_error_of
 from locator.location.fit.solution import Solution
 from locator.location.observation import Observation, neutral_is_displaced
 from locator.location.states import Switching, search_states
@@ -103,21 +103,20 @@ class Posterior:
 
     def weigh(self, prior: Floats, law: Law | None, excerpts: Mapping[str, Excerpt]) -> Weighed:
         by_fit = cache(partial(self._by_fit, prior))
-        source = law and self._law_source(by_fit(self.switching), law, excerpts)
-        if not (law and source):
+        test = law and self._law_test(by_fit(self.switching), law, excerpts)
+        if not (law and test):
             return Weighed(self._over_states(by_fit), None)
-        sensor, samples = source
 
         @cache
         def by_both(state: Switching) -> Floats:
-            return by_fit(state) * self._by_law(law, sensor, samples, state)
+            return by_fit(state) * self._by_law(law, test, state)
 
         def evidence(state: Switching) -> float:
             return self._fit_evidence(state) + float(np.log(by_both(state).sum()))
 
         likely = list(self._shares())
         self._odds = search_states(likely, self._bank_moves, evidence)
-        return Weighed(self._over_states(by_both), sensor)
+        return Weighed(self._over_states(by_both), test.sensor)
 
     def _search(self) -> Solution | None:
         if self._solution(Switching()):
@@ -182,9 +181,9 @@ class Posterior:
         odds = prior * is_past
         return odds / float(odds.sum())
 
-    def _law_source(
+    def _law_test(
         self, by_fit: Floats, law: Law, excerpts: Mapping[str, Excerpt]
-    ) -> tuple[Sensor, Samples] | None:
+    ) -> LawTest | None:
         """The nearest sensor that the event's current passed, unless the fit is enough."""
         circuits, grid = self._circuits, self._circuits.grid
         network, best = circuits.network(self.switching), int(by_fit.argmax())
@@ -199,15 +198,14 @@ class Posterior:
             is_past = by_fit @ network.beyond(seen.sensor, circuits.reduction) > 0.5
             if is_past and network.is_radial_past(seen.sensor):
                 excerpt = excerpts.get(seen.sensor.id)
-                samples = samples_of(seen, excerpt, circuits.feeder.frequency_hz)
-                return (seen.sensor, samples) if samples and samples.steps else None
+                return law_test(law, seen, excerpt, circuits.feeder.frequency_hz)
         return None
 
-    def _by_law(self, law: Law, sensor: Sensor, samples: Samples, state: Switching) -> Floats:
-        circuits = self._circuits
-        network = circuits.network(state)
-        ladder = circuits.ladder(state, self._unearthed, sensor)
-        return law_likelihood(law, samples, ladder, circuits.reduction, network)
+    def _by_law(self, law: Law, test: LawTest, state: Switching) -> Floats:
+        circuits, reduction = self._circuits, self._circuits.reduction
+        ladder = circuits.ladder(state, self._unearthed, test.sensor, test.grid_at)
+        measured = line_error_of(self._solution(state), reduction, to_earth=len(law.phases) == 1)
+        return law_likelihood(law, test, ladder, reduction, circuits.network(state), measured)
 
 
 def _lacks_bank(number: int, state: Switching) -> bool:

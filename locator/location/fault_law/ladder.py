@@ -9,7 +9,6 @@ import numpy as np
 from locator.feeder.model import Feeder, Sensor
 from locator.feeder.tree import Tree
 from locator.location.circuit import Circuit, times
-from locator.location.fault_law.samples import law_grid
 from waveform.arrays import Complexes, Floats
 
 _LEAK_S = 1e-8  # lets a bus that feeds nothing have an impedance
@@ -18,7 +17,7 @@ _LOAD_SCALES = (0.15, 2.5)  # outside these, it is generation or another feeder 
 
 
 class AtBuses(NamedTuple):
-    """By `law_grid` point, bus and phase."""
+    """By grid point, bus and phase."""
 
     voltages: Complexes
     currents: Complexes  # into the event
@@ -27,12 +26,12 @@ class AtBuses(NamedTuple):
 class Ladder:
     """The circuit that a sensor feeds. Bus 0 is the sensor's own."""
 
-    def __init__(self, feeder: Feeder, tree: Tree, sensor: Sensor) -> None:
+    def __init__(self, feeder: Feeder, tree: Tree, sensor: Sensor, s: Complexes) -> None:
         assert sensor.bus is not None and sensor.line is not None
         fed = tree.fed_through(sensor)
         self.buses = tree.below(fed) if fed == sensor.bus else [sensor.bus, *tree.below(fed)]
         self._sign = 1 if fed == sensor.line[1] else -1
-        self._circuit = circuit = Circuit(feeder, tree, self.buses, law_grid(feeder.frequency_hz))
+        self._circuit = circuit = Circuit(feeder, tree, self.buses, s)
         self._is_past_own_bus = np.array([fed == sensor.bus] + [True] * len(circuit.branches))
         self._upstream, self._downstream = circuit.turns[..., :3], -circuit.turns[..., 3:]
         self._undone = (

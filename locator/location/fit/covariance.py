@@ -38,11 +38,12 @@ class Covariance:
             for group, columns in error_model.sensor_errors(model, readings, coarse.reconciled)
         ]
         self.clock_columns = as_real(of_sensors[0][1]).T
+        self.branch_errors = error_model.branch_errors(model, state)
         causes = defaultdict(list)
         for group, part in chain(
             of_sensors,
             error_model.bus_errors(model, readings, state).causes(),
-            error_model.branch_errors(model, state).causes(),
+            self.branch_errors.causes(),
         ):
             causes[group].append(part)
         self._causes = {group: as_real(np.concatenate(parts)) for group, parts in causes.items()}

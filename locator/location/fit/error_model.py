@@ -35,6 +35,7 @@ Group = Literal[
 GROUPS: tuple[Group, ...] = get_args(Group)
 
 _UNKNOWN_EARTH_RETURN = 2.0  # Z0 of an overhead line is two to four times Z1
+_EARTH_RETURN = 0.6  # the zero sequence's share of a loop to earth, on such a line
 _MACHINES = 1.0  # motors and generators, as the reactive share of the demand that they would draw
 _INVERTERS, _INVERTER_HARMONIC = 0.08, 3.0  # an unbalanced sag makes them feed the third harmonic
 _TAP = 0.03
@@ -55,6 +56,8 @@ class Family(NamedTuple):
     each: float  # the deviation of one element's error
     together: float = 0.0
     together_group: Group = "fixed"
+    # The share of a fault loop's reactance that a unit error adds: between phases, and to earth.
+    of_loop: tuple[float, float] = (0.0, 0.0)
 
 
 class ErrorModel:
@@ -83,6 +86,12 @@ class ErrorModel:
                 together[family.together_group].append(family.together * self._sums[:, number])
         for group, sums in together.items():
             yield group, np.array(sums)
+
+    def loop_errors(self, *, to_earth: bool) -> Iterator[tuple[Group, float, Complexes]]:
+        """What one deviation of each shared error adds to a fault loop, and leaves as mismatch."""
+        for number, family in enumerate(self._families):
+            if share := family.together * family.of_loop[to_earth]:
+                yield family.together_group, share, family.together * self._sums[:, number]
 
     def covariance(self) -> Complexes:
         """Of the mismatches, at each grid point by itself."""
@@ -149,19 +158,20 @@ def branch_errors(model: MeasurementModel, state: State) -> ErrorModel:
     resistive = times(circuit.resistance, currents)
     inductive = times(circuit.reactance, currents) * order
     families = [
-        Family("length", resistive + inductive, 0.7 * line, 0.5 * line, "length"),
+        Family("length", resistive + inductive, 0.7 * line, 0.5 * line, "length", (1, 1)),
         Family("conductor", resistive, 0.7 * line, line, "conductor"),
-        Family("conductor", inductive, 0.7 * line, 0.5 * line, "conductor"),
+        Family("conductor", inductive, 0.7 * line, 0.5 * line, "conductor", (1, 1)),
     ]
     present = circuit.present[1:]
     to_earth = currents.sum(axis=2, keepdims=True) / 3 * present * model.is_line[:, None]
     known = model.earth_return_known[:, None]
-    for ohms, scale in ((circuit.resistance, 1), (circuit.reactance, order)):
+    for ohms, scale, share in ((circuit.resistance, 1, 0), (circuit.reactance, order, 1)):
         drop = to_earth * (ohms.sum(axis=(1, 2)) / present.sum(axis=1))[:, None] * scale
         each = drop * np.where(known, 1, 2)
-        families.append(Family("conductor", each, line, line, "conductor"))
+        families.append(Family("conductor", each, line, line, "conductor", (0, share * _EARTH_RETURN)))
         if not known.all():
-            families.append(Family("fixed", drop * ~known, 0.0, _UNKNOWN_EARTH_RETURN))
+            unknown = Family("fixed", drop * ~known, 0.0, _UNKNOWN_EARTH_RETURN)
+            families.append(unknown._replace(of_loop=(0, share / 3)))
     if model.feeder.regulators:
         taps = np.array([isinstance(branch, Regulator) for branch in circuit.branches])[:, None]
         regulated = state.voltages[:, 1:] * taps

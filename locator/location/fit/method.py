@@ -10,10 +10,11 @@ from msgspec.structs import replace
 from locator.feeder.model import Feeder
 from locator.location import places
 from locator.location.answer import Confirmation, Detail, LocatedEvent
+from locator.location.blown_fuse import fuse_likelihood
 from locator.location.broken_conductor import break_probabilities, lost_phases
 from locator.location.circuits import FeederCircuits
 from locator.location.event_path import nearest_to_event, passed_by_event
-from locator.location.fault_law.regression import law_of
+from locator.location.fault_law.laws import law_of
 from locator.location.fit import findings
 from locator.location.learning.confirmations import Miss, corrected, misses_of
 from locator.location.learning.history import History, LearntEvent, Strike, key_of
@@ -189,6 +190,8 @@ class WeightedFit:
             phases = phases_of(observations[0].laplace[3:].T) or answer.phases
             answer = replace(answer, phases=phases, beyond=side.beyond)
         prior = self._grid.prior(switching=answer.kind.endswith("switching"), phases=answer.phases)
+        if passed := passed_by_event(observations, self._grid.tree):
+            prior = prior * fuse_likelihood(self._feeder, self._grid, answer, passed[-1])
         weighed = posterior.weigh(prior, law_of(answer), excerpts)
         answer = self._with_limits(answer, posterior, weighed)
         if solution := posterior.solution:

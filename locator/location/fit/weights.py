@@ -134,6 +134,21 @@ class WeightedSearch:
             left -= design @ (inverse(design.T @ design) @ (design.T @ left))
         return left[:, :-1], left[:, -1]
 
+    def loop_error(self, place: Position | None, *, to_earth: bool) -> tuple[float, float, float]:
+        """By what share a fault loop's reactance exceeds the file's, were the event at this place.
+
+        With it come its variance beforehand, and the part of that which the readings remove.
+        """
+        errors = list(self._covariance.branch_errors.loop_errors(to_earth=to_earth))
+        scales = self._covariance.scales
+        variance = sum(scales[group] * share**2 for group, share, _ in errors)
+        with_mismatch = np.sum([scales[group] * share * left for group, share, left in errors], 0)
+        shown = self._whitened(as_real(with_mismatch))
+        if place:
+            design = self._whitened(real_blocks(self._model.signature(place)[..., self.phases]))
+            shown -= design @ (inverse(design.T @ design) @ (design.T @ shown))
+        return float(shown @ self._mismatch), variance, float(shown @ shown)
+
     def _drawing_phases(self, design: Floats) -> list[int]:
         """An event that draws nothing from a phase is placed more surely by knowing so."""
         covariance = inverse(design.T @ design)[:-1]  # the last column moves the place
