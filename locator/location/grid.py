@@ -12,7 +12,7 @@ _POINTS = 4_000  # a few metres apart on a usual feeder, which is finer than any
 _FEWEST_ON_A_LINE = 2  # one for each half, so that both its buses can be the nearest
 _METRES_PER_OHM = 2_000.0  # of a usual conductor; it weighs a line whose length is not given
 # Banks and loads are connected at buses. Faults favour them a little, for their joints and gear.
-_SWITCHED_AT_A_BUS, _FAULT_AT_A_BUS = 0.95, 0.25
+_SWITCHED_AT_A_BUS, _FAULT_AT_A_BUS = 0.95, 0.1
 _WRONG_PHASES = 1e-4  # odds that the file, or the answer, has the phases wrong
 
 
@@ -113,7 +113,9 @@ class PlaceGrid:
         lines = self.cell_m / max(self.cell_m.sum(), 1e-9)
         odds: Floats = at_a_bus * buses / buses.sum() + (1 - at_a_bus) * lines
         wanted = sum(1 << "abc".index(phase) for phase in phases)
-        return odds * np.where(self._phases & wanted == wanted, 1, _WRONG_PHASES)[self.span]
+        # All of a one-phase lateral's faults are on its phase. A trunk has more, but on any.
+        share = 2 / (1 + np.bitwise_count(self._phases)) if len(phases) == 1 else 1.0
+        return odds * np.where(self._phases & wanted == wanted, share, _WRONG_PHASES)[self.span]
 
     def _walk(self, feeder: Feeder) -> list[int]:
         """List the spans, and return the one that feeds each."""

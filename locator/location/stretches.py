@@ -10,7 +10,7 @@ from locator.location.grid import PlaceGrid
 from locator.location.places import CREDIBLE, shortlist, with_notes
 from waveform.arrays import Booleans, Floats, Integers
 
-_CHOSEN = 0.965  # a little over what is promised, so that the smallest stretches can be left out
+_CHOSEN = 0.955  # a little over what is promised, so that the smallest stretches can be left out
 _BUS_M = 50.0  # a visit to a bus costs about as much as patrolling one pole span
 _GAP_M = 300.0  # a crew would drive on through a shorter gap rather than count two stretches
 _LEAST_MARGIN_M = 5.0  # a bus too is a pole with its gear, and its leads

@@ -20,6 +20,8 @@ HISTORY_VERSION = 1
 _SAME_EVENT_NS = NS_PER_S // 20  # a late report may move an event's onset by a cycle or two
 _SOURCES_KEPT, _ERRORS_KEPT, _STRIKES_KEPT = 9, 15, 40  # the first two are for each sensor
 _FEWEST = 3  # of a sensor's errors, so that the median outvotes one bad event
+# Errors of the lines are in every event too, and pass for ratio and angle errors of this size.
+_LIKE_LINE_ERRORS = np.array([[0.007], [0.01]])
 _STRIKES_LAST_NS = 180 * 86_400 * NS_PER_S  # an incipient fault can take months to fail
 
 
@@ -86,7 +88,8 @@ class History(msgspec.Struct, frozen=True):
             return None
         table = np.array(rows)
         table[:, np.isfinite(table).sum(axis=0) < _FEWEST] = 0
-        ratios, angles_rad = np.nanmedian(table, axis=0).reshape(2, 6)
+        medians = np.nanmedian(table, axis=0).reshape(2, 6)
+        ratios, angles_rad = medians**3 / (medians**2 + _LIKE_LINE_ERRORS**2)
         errors: Complexes = np.exp(ratios + 1j * angles_rad)
         return errors
 
