@@ -23,6 +23,7 @@ _LEAST_EVEN_HARMONICS = 0.08  # relays restrain from 15 to 20 %, and modern core
 _NO_CURRENT = 0.2  # of the current on the other side of the switching
 _MOST_LEFT_ON_OPEN_PHASE = 0.75  # a smaller loss cannot be told from a one-phase load going off
 _OVERCURRENT = 2.5  # times the load; motors on two phases draw up to about twice theirs
+_HEAVY = 5.0  # times the load; an overcurrent relay would see as much
 _LASTING = 0.7  # of its largest size, in every cycle to the window's end
 _SETTLED = 2  # the first cycle, counted from 1, whose phasors the onset does not upset
 
@@ -38,6 +39,7 @@ def possible_categories(cycles: EventCycles) -> Booleans:
     switched = not has_volts or dip < _MOST_SWITCHING_DIP
     moved = not has_volts or max(dip, added_volts.max()) > _LEAST_DIP
     struck = added_amps.max() > _LEAST_ARC_CURRENT or added_volts.max() > _LEAST_ARC_VOLTAGE
+    is_heavy = added_amps.max() > _HEAVY and dip > _LEAST_DIP
     balanced = _is_balanced(cycles)
     even_harmonics = cycles.even_harmonics[_SETTLED + added_amps[_SETTLED:].argmax()]
     is_short = cycles.coverage[_SETTLED + 1] < 1
@@ -50,7 +52,7 @@ def possible_categories(cycles: EventCycles) -> Booleans:
         "short_circuit": added_amps.max() > _LEAST_FAULT_CURRENT and (moved or not balanced),
         "earth_fault": _neutral_shift(cycles) > _LEAST_NEUTRAL_SHIFT,
         "incipient_fault": struck and not _lasts(cycles) and (moved or not balanced),
-        "high_impedance_fault": not balanced and has_amps,
+        "high_impedance_fault": not balanced and has_amps and not is_heavy,
         "open_conductor": (
             (amps[:, -1] < _MOST_LEFT_ON_OPEN_PHASE * amps_before).any()
             and amps.max() < _OVERCURRENT

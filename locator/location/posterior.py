@@ -156,8 +156,9 @@ class Posterior:
 
     def _fit_evidence(self, state: Switching) -> float:
         solution = self._solution(state)
-        cost = solution.cost_over_ignorance if solution else 0.0
-        return _SILENCE_EXPLAINED * len(self._cut_off(state)) - cost / _COST_PER_LOG_ODDS
+        # Readings that are all zero have no size to compare with.
+        cost = np.nan_to_num(solution.cost_over_ignorance, posinf=0, neginf=0) if solution else 0
+        return _SILENCE_EXPLAINED * len(self._cut_off(state)) - float(cost) / _COST_PER_LOG_ODDS
 
     def _shares(self) -> dict[Switching, float]:
         behind = {state: self._odds[self.switching] - odds for state, odds in self._odds.items()}

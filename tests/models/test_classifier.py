@@ -162,7 +162,8 @@ def test_detection_goes_on_without_a_working_model(tmp_path, content, cause):
     assert str(path) in broken.problem
     assert cause in broken.problem
     report = reports_on_event({"head": records_of(ARC)["head"]}, 15, broken)["head"]
-    assert (report.kind, report.confidence) == NO_VERDICT
+    assert report.kind == "incipient_fault"  # by physics alone, and so not surely
+    assert report.confidence < 0.8
 
 
 def test_the_older_runtime_stands_in_and_without_either_the_reason_is_given(monkeypatch):

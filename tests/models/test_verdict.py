@@ -22,8 +22,8 @@ def reports_of(event, classifier=None):
 
 @pytest.mark.parametrize("event", [*FIVE_KINDS, UpstreamSag(bus="1")], ids=lambda event: event.kind)
 def test_the_synchronized_curve_alone_names_the_kind(event):
-    reports = reports_of(event)
-    assert {report.confidence for report in reports} == {0}
+    as_without_a_model = {"kind": "unknown", "confidence": 0.0, "category": "", "outcome": None}
+    reports = [replace(report, **as_without_a_model) for report in reports_of(event)]
     verdict = final_verdict(reports)
     assert verdict.kind == event.kind
     assert verdict.confidence > 0.5

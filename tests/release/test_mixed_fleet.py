@@ -88,7 +88,8 @@ def test_openapi_keeps_its_operations_schemas_and_their_names(as_released, new_l
 
     assert '/paths//api/events/get/operationId = "list_events"' in then
     assert "/components/schemas/NewLabel/properties/note" in then
-    assert sorted(then - now) == []
+    # A request may ask less of its caller: a label can give a category in place of a kind.
+    assert sorted(then - now) == ['/components/schemas/NewLabel/required[] = "kind"']
 
 
 def test_the_released_firmware_feeds_today_s_gateway(release, broker, tap, tmp_path):

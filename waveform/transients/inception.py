@@ -15,6 +15,7 @@ _FAINT = 0.05  # likewise
 _LEAST_DELAY_CYCLES = 0.5  # sooner, and it is one stage that took its time to rise
 _DIP = 0.25  # of the crest: a fifth of so deep a dip is still clear of the noise
 _UNEQUAL_VOLTS, _UNEQUAL_AMPS = 0.96, 2.0  # healthy phases differ by less than this
+_STANDING = 4.0  # the heaviest phase over the lightest; hardly any load is so unequal
 _ALL_LOW = 0.85  # of the nominal crest; a network runs within a tenth of it
 _REACTIVE = 0.8  # the sine of a short circuit's angle is above this, and a load's below
 _LEAST_FAULT_A = 100.0  # peak; a dead line may carry less, by induction
@@ -73,13 +74,18 @@ def is_faulted(phasors: Complexes, crest_v: float) -> Booleans:
 def faulted_spells(record: Record, crest_v: float) -> list[tuple[int, int]]:
     """The first and last sample of each short circuit that lasts. It needs no wave before it."""
     layout, cycle = record.layout, round(record.layout.samples_per_cycle)
-    if len(layout.slots()) < 6 or record.samples.shape[1] < cycle:
+    # The raw sizes of e-field channels say nothing of which phase is low.
+    if len(layout.slots()) < 6 or layout.rows("efield") or record.samples.shape[1] < cycle:
         return []
     windows = sliding_window_view(record.samples, cycle, axis=1)[:, :: cycle // 2]
     turns = 2 * np.pi * np.arange(cycle) / cycle
     phasors = np.zeros((windows.shape[1], 6), complex)
     phasors[:, layout.slots()] = (windows @ np.cos(turns) - 1j * (windows @ np.sin(turns))).T
     faulted = is_faulted(np.nan_to_num(phasors) * 2 / cycle, crest_v)
+    # With no healthy wave before it, an unequal load and unequal VTs could pass for a fault.
+    volts, amps = abs(phasors[0]).reshape(2, 3) * 2 / cycle
+    if volts.min() > _ALL_LOW * max(volts.max(), crest_v) and amps.max() < _STANDING * amps.min():
+        faulted &= ~np.logical_and.accumulate(faulted)
     edges = np.flatnonzero(np.diff(faulted, prepend=False, append=False)).reshape(-1, 2)
     lasting = edges[np.diff(edges)[:, 0] >= _LEAST_SPELL] * (cycle // 2)
     return [(first, last) for first, last in lasting.tolist()]

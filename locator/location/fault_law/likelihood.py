@@ -69,5 +69,7 @@ def law_likelihood(
     shape *= np.hypot(stray_a / fit.current_a[0], _LEAST_STRAY) ** -_STRAY_SAMPLES
     # Far from the event the law fails whatever the state, so its shape there says nothing.
     typical = np.nansum(shape * density) / np.nansum(density)
+    if not np.isfinite(anywhere * typical) or not typical:
+        return np.ones(reduction.along.size)
     likelihood: Floats = np.where(np.isnan(density), anywhere * typical, density * shape)
     return likelihood + float(_LAW_FAILS * anywhere * typical)

@@ -99,6 +99,7 @@ class WeightedSearch:
         """
         model, readings = self._model, self._readings
         vague = channel_covariance(model, (readings.power + readings.noise_variance) / 2)
+        vague += _TINY * np.eye(vague.shape[1])
         ours, theirs = self.log_determinant + self.misfit_of_no_event, np.linalg.slogdet(vague)[1]
         if place:
             signature = model.signature(place)[..., model.fed_phases[place.segment] > 0]

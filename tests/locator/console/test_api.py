@@ -161,7 +161,7 @@ def test_reviewed_events_export_as_a_folder_that_training_reads(api, site, tmp_p
     site.send_waveforms(damaged, b"not a zip")
     zipfile.ZipFile(io.BytesIO(api("/api/training.zip"))).extractall(tmp_path / "set")
     [example] = read_labelled(tmp_path / "set", pytest.fail)  # only the head carried its current
-    assert (example.kind, example.group) == ("high_impedance_fault", f"event-{fetched}")
+    assert (example.categories, example.group) == (("high_impedance_fault",), f"event-{fetched}")
 
 
 def test_the_csv_holds_every_match_and_no_formula(api, store, monkeypatch):
@@ -214,7 +214,7 @@ def test_power_quality(api, site):
     active, cleared = api("/api/alarms")["alarms"]
     assert [part["frequency_hz"] for part in active["components"]] == [23, 77]
     assert (active["cleared"], cleared["cleared"]) == (None, to_iso(NOW_NS))
-    assert api("/api/alarms", sensor="end") == {"alarms": []}
+    assert api("/api/alarms", sensor="end") == {"alarms": [], "open_conductors": []}
     [interval] = api("/api/trends", feeder="north", sensor="head")["intervals"]
     assert interval["frequency_hz"] == 50.01
 

@@ -11,8 +11,8 @@ from locator.storage import feeders
 from tests.support.console import FROM_OUR_PAGE, StoredFeeder
 from tests.support.locator import make_feeder
 
-NOWHERE = dict.fromkeys(
-    ["bus", "line", "fraction", "distance_m", "beyond", "upstream_of", "section"]
+NOWHERE = {"places": ()} | dict.fromkeys(
+    ["bus", "line", "fraction", "distance_m", "interval_m", "beyond", "upstream_of", "section"]
 )
 MODEL_FREE = Feeder(
     "poles",
