@@ -13,12 +13,10 @@ from msgspec.structs import replace
 from bench.emt.faults import HighImpedanceFault, IncipientFault, PermanentFault
 from bench.emt.switching import CapacitorSwitching, LoadSwitching
 from bench.feeders import ieee33
-from bench.frontend import FrontEnd
 from bench.studies.table import StudyTable
-from bench.studies.trials.location import reports_at_onset, simulate_briefly
+from bench.studies.trials.troubles import FeederScenario, Observed, observe
 from locator.feeder.model import Feeder, Line, Load, Sensor
 from locator.location.engine import EventLocator
-from waveform.report import Report
 
 _EVENTS = (
     CapacitorSwitching(bus="24"),
@@ -27,10 +25,10 @@ _EVENTS = (
     HighImpedanceFault(bus="29"),
     PermanentFault(bus="20", phases="bc"),
 )
-_TARGETS_MS = {33: 20.0, 2017: 1000.0}
+_TARGETS_MS = {33: 30.0, 8001: 500.0}
 _NOTE = (
     "The IEEE 33-bus feeder with five sensors, its lines cut into ever more pieces, and one event "
-    "of each kind. Times are CPU times of the whole answer, with the final verdict. The first "
+    "of each kind. Times are CPU times of the whole answer, from reports and excerpts. The first "
     "event also factorises the circuit. Memory is the most that Python and numpy held at once."
 )
 _MORE = "The same 33 buses, with further sensors spread along the lines, and one fault."
@@ -38,11 +36,8 @@ _MORE = "The same 33 buses, with further sensors spread along the lines, and one
 
 def run(*, quick: bool) -> list[StudyTable]:
     rng, feeder = np.random.default_rng(0), ieee33()
-    events = [
-        reports_at_onset(simulate_briefly(feeder, event), event.kind, FrontEnd(snr_db=60), rng)
-        for event in _EVENTS
-    ]
-    EventLocator(feeder).locate(events[0])  # loads the classifier
+    events = [observe(FeederScenario(feeder, event), rng) for event in _EVENTS]
+    EventLocator(feeder).locate(*events[0])  # loads the classifier
     rows = [
         _measure(subdivided(feeder, pieces), events, rounds=1 if quick else max(2, 20 // pieces))
         for pieces in ((1, 4) if quick else (1, 4, 16, 63, 250))
@@ -83,18 +78,18 @@ def subdivided(feeder: Feeder, pieces: int) -> Feeder:
 
 
 def _measure(
-    feeder: Feeder, events: list[dict[str, Report]], rounds: int
+    feeder: Feeder, events: list[Observed], rounds: int
 ) -> tuple[str | float | None, ...]:
     buses = len(feeder.lines) + 1
     megabytes = _megabytes(feeder, events[0])
     locator = EventLocator(feeder)
-    first_ms = _cpu_ms(partial(locator.locate, events[0]))
+    first_ms = _cpu_ms(partial(locator.locate, *events[0]))
     each_ms = median(
-        mean(_cpu_ms(partial(locator.locate, reports)) for reports in events) for _ in range(rounds)
+        mean(_cpu_ms(partial(locator.locate, *seen)) for seen in events) for _ in range(rounds)
     )
     right = sum(
-        event.bus in [candidate.bus for candidate in locator.locate(reports).candidates]
-        for event, reports in zip(_EVENTS, events, strict=True)
+        event.bus in [candidate.bus for candidate in locator.locate(*seen).candidates]
+        for event, seen in zip(_EVENTS, events, strict=True)
     )
     listed = f"{right} of {len(events)}"
     return (
@@ -115,15 +110,15 @@ def _with_sensors(
     spread = np.linspace(0, len(free) - 1, count - len(feeder.sensors)).round().astype(int)
     added = (Sensor(f"mid{k}", free[k].to_bus, free[k].ends) for k in spread.tolist())
     feeder, fault = replace(feeder, sensors=(*feeder.sensors, *added)), _EVENTS[-1]
-    reports = reports_at_onset(simulate_briefly(feeder, fault), fault.kind, FrontEnd(), rng)
+    seen = observe(FeederScenario(feeder, fault), rng)
     locator = EventLocator(feeder)
-    locator.locate(reports)
-    return count, _cpu_ms(partial(locator.locate, reports)), _megabytes(feeder, reports)
+    locator.locate(*seen)
+    return count, _cpu_ms(partial(locator.locate, *seen)), _megabytes(feeder, seen)
 
 
-def _megabytes(feeder: Feeder, reports: dict[str, Report]) -> float:
+def _megabytes(feeder: Feeder, seen: Observed) -> float:
     tracemalloc.start()
-    EventLocator(feeder).locate(reports)
+    EventLocator(feeder).locate(*seen)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak_bytes / 2**20

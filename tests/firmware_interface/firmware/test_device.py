@@ -102,7 +102,9 @@ def test_noise_echoes_and_damaged_commands_neither_command_nor_interrupt_it(tmp_
     with Pico(tmp_path) as pico:
         terminal = pico.terminal()
         terminal.write(b"".join([noise, echo, *flipped, *cut]))
-        assert not terminal.ask(Kind.IDENTIFY).running
+        while terminal.read():  # the reset may have cut a frame short
+            pass
+        assert not pico.terminal().ask(Kind.IDENTIFY).running
 
 
 @pytest.mark.parametrize("stall_ms", [100, 170, 180, 356, 533, 7_000])
