@@ -7,7 +7,7 @@ needs a quantity which the sensor lacks passes, unless the category cannot be to
 import numpy as np
 
 from models.cycles import EventCycles
-from models.features import SEQUENCES
+from models.features import POINTS, SEQUENCES
 from waveform.arrays import Booleans
 from waveform.events import CATEGORIES, Category
 
@@ -24,6 +24,10 @@ _NO_CURRENT = 0.2  # of the current on the other side of the switching
 _MOST_LEFT_ON_OPEN_PHASE = 0.75  # a smaller loss cannot be told from a one-phase load going off
 _OVERCURRENT = 2.5  # times the load; motors on two phases draw up to about twice theirs
 _HEAVY = 5.0  # times the load; an overcurrent relay would see as much
+_LEAST_ARCING = 0.03  # of the load, whose own restlessness does about as much
+_ONE_PHASE = 0.3  # the others' added current over its own
+_RESISTIVE_RAD = np.radians(30)  # behind its leakage, a welder lags by 55° or more
+_ARC_THIRD_HARMONIC = 0.035, 0.55  # a heater has less, and a rectifier with a capacitor more
 _LASTING = 0.7  # of its largest size, in every cycle to the window's end
 _SETTLED = 2  # the first cycle, counted from 1, whose phasors the onset does not upset
 
@@ -52,7 +56,7 @@ def possible_categories(cycles: EventCycles) -> Booleans:
         "short_circuit": added_amps.max() > _LEAST_FAULT_CURRENT and (moved or not balanced),
         "earth_fault": _neutral_shift(cycles) > _LEAST_NEUTRAL_SHIFT,
         "incipient_fault": struck and not _lasts(cycles) and (moved or not balanced),
-        "high_impedance_fault": not balanced and has_amps and not is_heavy,
+        "high_impedance_fault": _is_like_an_arc(cycles) and not is_heavy,
         "open_conductor": (
             (amps[:, -1] < _MOST_LEFT_ON_OPEN_PHASE * amps_before).any()
             and amps.max() < _OVERCURRENT
@@ -73,6 +77,25 @@ def _is_balanced(cycles: EventCycles) -> bool:
     zero, positive, negative = abs(SEQUENCES @ cycles.changes[3:, _SETTLED:])
     stays = positive.max() > 0.3 * cycles.added_crests[3:].max()
     return bool(stays and np.median(np.maximum(zero, negative)) < _BALANCED * np.median(positive))
+
+
+def _is_like_an_arc(cycles: EventCycles) -> bool:
+    """Whether the added current is on one phase, in phase with its voltage, and narrowly peaked.
+
+    A fault that is too faint to show this in so few cycles is left to the slow detector.
+    """
+    sizes = abs(cycles.changes[3:, _SETTLED:]) * cycles.present[3:, None]
+    phase = int(sizes.sum(axis=1).argmax())
+    burning = sizes[phase] >= sizes[phase].max() / 2
+    *others_pu, own_pu = np.sort(sizes[:, burning].mean(axis=1))
+    if own_pu < _LEAST_ARCING or max(others_pu) > _ONE_PHASE * own_pu:
+        return False
+    third = abs(np.fft.rfft(cycles.added[3 + phase, _SETTLED:][burning])[:, 3]) * 2 / POINTS
+    # Squared, so that a current which paused counts as one which came.
+    turned = (cycles.changes[3 + phase, _SETTLED:][burning] * cycles.before[phase].conj()) ** 2
+    is_resistive = not cycles.present[phase] or abs(np.angle(turned.sum())) / 2 < _RESISTIVE_RAD
+    least, most = _ARC_THIRD_HARMONIC
+    return bool(is_resistive and least < np.median(third) / own_pu < most)
 
 
 def _neutral_shift(cycles: EventCycles) -> float:

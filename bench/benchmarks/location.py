@@ -77,9 +77,7 @@ def subdivided(feeder: Feeder, pieces: int) -> Feeder:
     return replace(feeder, lines=tuple(lines), loads=tuple(loads), sensors=sensors)
 
 
-def _measure(
-    feeder: Feeder, events: list[Observed], rounds: int
-) -> tuple[str | float | None, ...]:
+def _measure(feeder: Feeder, events: list[Observed], rounds: int) -> tuple[str | float | None, ...]:
     buses = len(feeder.lines) + 1
     megabytes = _megabytes(feeder, events[0])
     locator = EventLocator(feeder)

@@ -19,6 +19,7 @@ _WEIGHTS: dict[BayEvent, float] = {
     switching.breaker_close: 8,
     switching.breaker_open: 5,
     switching.load_step: 6,
+    switching.single_phase_device: 5,
     switching.load_transfer: 6,
     switching.motor_start: 5,
     switching.capacitor: 3,

@@ -71,6 +71,28 @@ def load_step(bay: Bay) -> Category:
     return "load_switching"
 
 
+def single_phase_device(bay: Bay) -> Category:
+    """A welder, a rectifier or a burst-fired heater: distorted or restless, and yet no arc."""
+    rng, way = bay.rng, bay.rng.integers(3)
+    ends = rng.permutation([1, -int(rng.integers(2)), 0])
+    supply = (ends @ bay.emf) / abs(ends @ bay.emf) * bay.carrier
+    size = 1 + log_uniform(rng, 0.005, 0.15) * bay.wander(log_uniform(rng, 0.5, 8))
+    if way == 0:  # behind a transformer's leakage, and perhaps fired late
+        lagging = supply * np.exp(-1j * rng.uniform(0.9, 1.35))
+        wave = (lagging + rng.uniform(0, 0.35) * lagging**3).real
+    elif way == 1:  # a capacitor is charged at each crest
+        wave = np.sign(supply.real) * (abs(supply.real) - rng.uniform(0.8, 0.97)).clip(0)
+    else:
+        wave = supply.real
+    if way != 1 and bay.chance(0.6):
+        period = rng.integers(2, 24)
+        size *= bay.cycles % period < rng.integers(1, period)
+    on = bay.during() if bay.chance(0.6) else 1 - bay.during()
+    peak = min(0.04, bay.load_pu * log_uniform(rng, 0.02, 0.6))
+    bay.draw(np.outer(ends, wave * size * on) * peak / abs(wave).max())
+    return "load_switching"
+
+
 def load_transfer(bay: Bay) -> Category:
     """A loop is closed or opened elsewhere. The current may step in any direction."""
     rng = bay.rng

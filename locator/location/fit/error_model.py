@@ -168,7 +168,9 @@ def branch_errors(model: MeasurementModel, state: State) -> ErrorModel:
     for ohms, scale, share in ((circuit.resistance, 1, 0), (circuit.reactance, order, 1)):
         drop = to_earth * (ohms.sum(axis=(1, 2)) / present.sum(axis=1))[:, None] * scale
         each = drop * np.where(known, 1, 2)
-        families.append(Family("conductor", each, line, line, "conductor", (0, share * _EARTH_RETURN)))
+        families.append(
+            Family("conductor", each, line, line, "conductor", (0, share * _EARTH_RETURN))
+        )
         if not known.all():
             unknown = Family("fixed", drop * ~known, 0.0, _UNKNOWN_EARTH_RETURN)
             families.append(unknown._replace(of_loop=(0, share / 3)))
