@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.demo.rig import Rig
-from bench.demo.script import EVENTS, FIRST_ROUND_S, Script
+from bench.demo.script import EVENTS, FIRST_ROUND_S, SAG, SCENES, Script
 from bench.emt.event import SimulatedEvent
+from bench.emt.faults import PermanentFault
+from bench.records import true_place
+from bench.studies.trials.stretches import true_distance_m
 from locator.location.answer import LocatedEvent
 from locator.storage import pending
 from locator.storage.store import Store
@@ -28,12 +31,21 @@ _RAW_BYTES_PER_S = 6 * 2 * 15_360
 @dataclass(frozen=True)
 class Match:
     injected: SimulatedEvent
+    bus: str  # the nearest to it
+    distance_m: float
     found: LocatedEvent | None
     sent_bytes: int  # by all sensors together
 
     @property
+    def is_whole(self) -> bool:
+        """Whether the locator has heard of the event, and of its reclose if it has one."""
+        if self.found is None or not self.injected.sequence_cycles:
+            return self.found is not None
+        return any(step.kind == "reclose" for step in self.found.steps)
+
+    @property
     def is_right(self) -> bool:
-        return self.found is not None and self.found.bus == self.injected.bus
+        return self.found is not None and self.found.bus == self.bus
 
 
 @dataclass(frozen=True)
@@ -46,7 +58,7 @@ class DemoResult:
     @property
     def is_complete(self) -> bool:
         cleared = self.oscillations and all(part.final for part in self.oscillations)
-        return all(match.found for match in self.matches) and bool(self.sag and cleared)
+        return all(match.is_whole for match in self.matches) and bool(self.sag and cleared)
 
 
 class Demo:
@@ -76,21 +88,23 @@ class Demo:
             time.sleep(1.0)
 
     def _caption(self, now_s: float) -> str:
-        names = [f"Injecting: {e.kind.replace('_', ' ')} at bus {e.bus}" for e in EVENTS]
+        onsets_ns = self._script.onsets_ns
         now_ns = self._script.start_ns + to_ns(now_s)
-        if now_ns > self._script.onsets_ns[-1] + NS_PER_S:
+        if now_ns > onsets_ns[SCENES[-1]] + NS_PER_S:
             return "Injecting: a sub-synchronous resonance"
-        begun = sum(onset_ns <= now_ns for onset_ns in self._script.onsets_ns)
-        return ["Locking to GPS", *names, "Injecting: a sag from upstream"][begun]
+        begun = [event for event, onset_ns in onsets_ns.items() if onset_ns <= now_ns]
+        return f"Injecting: {describe_injected(begun[-1])}" if begun else "Locking to GPS"
 
     def _outcome(self, store: Store, now_s: float) -> DemoResult:
-        *onsets_ns, sag_ns = self._script.onsets_ns
+        feeder, sag_ns = self._script.feeder, self._script.onsets_ns[SAG]
         stored, matches = store.latest_events(), []
-        for injected, onset_ns in zip(EVENTS, onsets_ns, strict=True):
+        for injected in EVENTS:
+            onset_ns = self._script.onsets_ns[injected]
             event = next((e for e in stored if abs(e.onset_ns - onset_ns) < _SAME_ONSET_NS), None)
             reports = store.reports(event).values() if event else ()
             sent_bytes = sum(len(encode(Delivery(bytes(16), report))) for report in reports)
-            matches.append(Match(injected, event.answer if event else None, sent_bytes))
+            place = true_place(feeder, injected)[0], true_distance_m(feeder, injected)
+            matches.append(Match(injected, *place, event.answer if event else None, sent_bytes))
 
         head = self._script.feeder.sensors[0].id
         findings = [
@@ -106,6 +120,16 @@ class Demo:
             [finding for finding in findings if isinstance(finding, Oscillation)],
             round(now_s * _RAW_BYTES_PER_S * len(self._script.feeder.sensors)),
         )
+
+
+def describe_injected(event: SimulatedEvent) -> str:
+    if event == SAG:
+        return "a sag from upstream"
+    if event.towards:
+        return "fault on a lateral"
+    if isinstance(event, PermanentFault) and event.dead_cycles:
+        return "fault and reclose"
+    return event.kind.replace("_", " ")
 
 
 @contextmanager

@@ -10,11 +10,11 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as ProgressBar
 
-from bench.demo.show import DemoResult, Match, Progress, open_demo
-from locator.location.description import public_fields
+from bench.demo.show import DemoResult, Match, Progress, describe_injected, open_demo
+from locator.location.description import describe_what, public_fields
 from wavegate.cli.output import json_option, print_json, print_table
 
-_COLUMNS = ("injected", "at bus", "found", "at bus", "phases", "sure of bus", "bytes sent")
+_COLUMNS = ("injected", "at m", "found at m", "95 % within", "found")
 
 
 @click.command("demo")
@@ -75,7 +75,12 @@ def _print_as_json(outcome: DemoResult) -> None:
         event = match.injected
         print_json(
             {
-                "injected": {"kind": event.kind, "bus": event.bus, "phases": event.phases},
+                "injected": {
+                    "kind": event.kind,
+                    "bus": match.bus,
+                    "phases": event.phases,
+                    "distance_m": match.distance_m,
+                },
                 "found": public_fields(match.found) if match.found else {"kind": None, "bus": None},
                 "sent_bytes": match.sent_bytes,
             }
@@ -95,6 +100,7 @@ def _print_for_person(outcome: DemoResult) -> None:
         parts = sorted(outcome.oscillations, key=lambda part: part.frequency_hz)
         listed = " and ".join(f"{o.amplitude_pu:.1%} at {o.frequency_hz:.1f} Hz" for o in parts)
         click.echo(f"An oscillation arrived: {listed} in the substation's {parts[0].quantity}.")
+    click.echo("The lateral has no sensor, and its fault lay between two buses.")
     sent_bytes = sum(match.sent_bytes for match in outcome.matches)
     right = sum(match.is_right for match in outcome.matches)
     click.echo(
@@ -104,9 +110,9 @@ def _print_for_person(outcome: DemoResult) -> None:
 
 
 def _row(match: Match) -> tuple[object, ...]:
-    injected, found = (match.injected.kind.replace("_", " "), match.injected.bus), match.found
+    injected, found = (describe_injected(match.injected), f"{match.distance_m:,.0f}"), match.found
     if found is None:
-        return (*injected, "nothing", None, None, None, None)
-    sure = next((f"{c.probability:.0%}" for c in found.candidates if c.bus == found.bus), None)
-    kind = found.kind.replace("_", " ")
-    return (*injected, kind, found.bus, found.phases, sure, f"{match.sent_bytes:,}")
+        return (*injected, None, None, "nothing")
+    at = found.distance_m and f"{found.distance_m:,.0f}"
+    within = found.interval_m and "{:,.0f} to {:,.0f}".format(*found.interval_m)
+    return (*injected, at, within, describe_what(found))

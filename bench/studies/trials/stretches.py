@@ -43,7 +43,8 @@ def score_place(feeder: Feeder, event: SimulatedEvent, answer: LocatedEvent | No
 
 
 def true_distance_m(feeder: Feeder, event: SimulatedEvent) -> float:
-    return _length_m(_route(Tree(feeder), *true_place(feeder, event)[1:]))
+    tree, (bus, line, fraction) = Tree(feeder), true_place(feeder, event)
+    return _length_m(_route(tree, line or (tree.parent[bus], bus), fraction if line else 1.0))
 
 
 def _holds(tree: Tree, place: Place, truth: Route) -> bool:
