@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from locator.feeder.model import Sensor
 from locator.feeder.tree import Tree
 from locator.location.observation import LOW_POINTS, Observation
 
 _CARRIES = 0.3  # of the largest added current; less is the answer of loads
+_IDLE = 0.07  # likewise; a ring that carries less moves the place by little
 _MOST_FITTED = 10  # a fit's time grows with the cube of its sensors
 _NEAREST_PASSED = 3  # so that one of them can be left out
 
@@ -18,6 +20,12 @@ def passed_by_event(observations: list[Observation], tree: Tree) -> list[Observa
         for seen, own in zip(observations, amps, strict=True)
         if own > _CARRIES * max(amps) and seen.power_downstream(tree) < 0
     ]
+
+
+def without_event_current(observations: list[Observation]) -> list[Sensor]:
+    amps = [np.linalg.norm(seen.laplace[3:, LOW_POINTS]) for seen in observations]
+    pairs = zip(observations, amps, strict=True)
+    return [seen.sensor for seen, own in pairs if own < _IDLE * max(amps)]
 
 
 def nearest_to_event(

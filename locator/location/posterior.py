@@ -14,6 +14,7 @@ import numpy as np
 from locator.feeder.model import Sensor
 from locator.location.answer import FeederState
 from locator.location.circuits import FeederCircuits
+from locator.location.event_path import without_event_current
 from locator.location.fault_law.laws import Law, LawTest, law_test
 from locator.location.fault_law.likelihood import law_likelihood
 from locator.location.fit.bad_data import ModelOf, solve, validated_solution
@@ -127,10 +128,18 @@ class Posterior:
         return self._circuits.network(state).bank_moves()
 
     def _moves(self, state: Switching) -> Iterator[Switching]:
-        """Only to states that feed every sensor which saw the event."""
+        """Only to states that feed every sensor which saw the event.
+
+        Nor to a ring through a last sensor that none of the event's current passed. The fit expects
+        nothing of a last sensor's current, so the ring would win by explaining that of its load.
+        """
         network, heard = self._circuits.network, [seen.sensor for seen in self._given]
-        moves = chain(network(state).bank_moves(), network(state).switch_moves())
-        return (move for move in moves if all(map(network(move).feeds, heard)))
+        idle = network(state).last_of(heard) & set(without_event_current(self._given))
+        for move in chain(network(state).bank_moves(), network(state).switch_moves()):
+            if not all(map(network(move).feeds, heard)):
+                continue
+            if not move.ring or idle <= network(move).last_of(heard):
+                yield move
 
     def _cut_off(self, state: Switching) -> list[Sensor]:
         return [s for s in self._silent if not self._circuits.network(state).feeds(s)]
@@ -191,6 +200,8 @@ class Posterior:
         is_sharp = by_fit @ grid.apart_m(best) < _SHARP * grid.distance_m[best]
         # A line that an open switch has made a dead end looks to the fit like its junction.
         if is_sharp and not (grid.is_junction(grid.nearest[best]) and excerpts):
+            return None
+        if self.solution and self.solution.outflows:  # the law needs all of the event's current
             return None
         needed = {phase + first for phase in law.phases for first in (0, 3)}
         for seen in reversed(self.observations):

@@ -57,6 +57,10 @@ class Network:
     def feeds(self, sensor: Sensor) -> bool:
         return all(bus in self.tree.children for bus in sensor.line or (sensor.bus,))
 
+    def last_of(self, sensors: list[Sensor]) -> set[Sensor]:
+        """Those past whose CT none of the others stands."""
+        return set(Zone(self.tree, sensors, self.link).ends.values())
+
     def is_radial_past(self, sensor: Sensor) -> bool:
         """Whether all the current that goes past a sensor's CT goes through it."""
         fed = self.tree.fed_through(sensor)

@@ -6,8 +6,13 @@ import numpy as np
 
 from bench.emt.conditions import Conditions
 from bench.frontend import FrontEnd
+from bench.records import ONSET_NS
 from bench.studies.trials.location import reports_at_onset, simulate_briefly
+from bench.studies.trials.stretches import score_place
+from bench.studies.trials.troubles import FeederScenario, observe
 from locator.feeder.model import Feeder, Line, Load, Sensor
+from locator.location.engine import EventLocator
+from waveform.timebase import NS_PER_S
 
 #  1 - 2 - 3 - 4 - 5 - 6     sensors at 1, 6 and 8
 #      |       |
@@ -44,3 +49,15 @@ def listed(answer):
 def uses(answer):
     """What became of each sensor that was not simply used."""
     return {part.id: part.use for part in answer.sensors if part.use != "used"}
+
+
+def observed(event, feeder=FORK, day=0, **troubles):
+    """The reports and excerpts of the gateways' real pipelines."""
+    scenario = FeederScenario(feeder, event, **troubles)
+    return observe(scenario, np.random.default_rng(day), ONSET_NS + day * 86_400 * NS_PER_S)
+
+
+def placed(event, feeder=FORK, locator=None, **troubles):
+    """The answer, and how far it is from the truth."""
+    answer = (locator or EventLocator(feeder)).locate(*observed(event, feeder, **troubles))
+    return answer, score_place(feeder, event, answer)

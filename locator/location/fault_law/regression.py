@@ -17,7 +17,7 @@ _CONDUCTING = 0.15  # of the peak current; near its zeros a real arc leaves the 
 _FEWEST_STEPS = 5  # two more than the unknowns
 _RIDGE = 1e-9
 RESIDUAL_AS_REACTANCE = 0.6  # share of what the law leaves that may act as one
-_LAG_RAD, _LAG_SIGMA_RAD = 0.06, 0.1  # arcs in air have time constants of up to a millisecond
+_LAG_RAD, _LAG_SIGMA_RAD = 0.06, 0.05  # an arc in air has a time constant of up to about 0.5 ms
 
 
 class LawFit(NamedTuple):

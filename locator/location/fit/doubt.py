@@ -12,6 +12,7 @@ from waveform.arrays import Floats
 
 # How many times their stated size each group's errors must be, for the odds of doubt to be even.
 _LENGTH, _CONDUCTOR, _SENSORS, _REST = 6.0, 10.0, 8.0, 8.0
+_RING = 1.2  # current that leaves past a last sensor most likely comes back by a ring
 _LEAST, _MOST = 0.01, 0.95  # a perfect fit can be that of another circuit
 _SPREAD, _DOUBTFUL_SPREAD = 0.2, 0.5  # of the distance; a closed ring can halve or double it
 _LEAST_SPREAD = 0.1  # of the feeder's reach, since a lying sensor draws the place to itself
@@ -25,6 +26,7 @@ def doubt_of(solution: Solution) -> float:
         scale_of("conductor") / _CONDUCTOR,
         scale_of("sensors") / _SENSORS,
         scale_of("rest") / _REST,
+        _RING * bool(solution.outflows),
     )
     return _LEAST + (_MOST - _LEAST) * strain**4 / (1 + strain**4)
 

@@ -19,6 +19,10 @@ _BAD_FIT = (
     "The reports do not fit one event on this feeder, so the place is doubtful. "
     "Check the feeder file and its switches, and each sensor's wiring and ratio."
 )
+_OUTFLOW = (
+    "Some of the event's current flowed on past sensor {}, as if a ring were closed that the "
+    "feeder file lacks, so the place is doubtful."
+)
 _FAR_FROM_FILE = (
     "The reports fit only if the lines or the sensors' ratios are far from their data, so the "
     "place is doubtful. Check the feeder file and its switches, and the ratio of the first "
@@ -48,6 +52,8 @@ def size_found(solution: Solution, answer: LocatedEvent) -> EventSize:
 def warnings_of(solution: Solution) -> Iterator[str]:
     if solution.fits_badly:
         yield _BAD_FIT
+    elif solution.outflows:
+        yield _OUTFLOW.format(solution.outflows[0].id)
     elif solution.entrance is None and doubt_of(solution) > _NOTABLE_DOUBT:
         yield _FAR_FROM_FILE
     yield from lone_backflows(solution)

@@ -26,6 +26,7 @@ _DOMINANT = 0.7  # share of the largest current at an edge
 _ACTIVE_POWER_FACTOR = 0.15
 _ABOVE_NOISE = 10.0
 _OVER_LOAD = 3.0
+_OUTFLOW = 0.12  # of the event's current; inverters past a sensor do less
 _MOST_UNEXPLAINED = 0.1
 _LINES_OVER_SENSORS = 15.0  # how much further off than a sensor the line data may credibly be
 
@@ -169,6 +170,17 @@ class Solution:
             sensor
             for bus, edge in self.edges.items()
             if (sensor := sensors[bus]) and bus != self.entrance and self._delivers(sensor, edge)
+        ]
+
+    @cached_property
+    def outflows(self) -> list[Sensor]:
+        """The last sensors through which much of the event's current left, as it does on a ring."""
+        least_a = _OUTFLOW * Inflow(self.voltage, self.current).amps
+        return [
+            sensor
+            for bus, sensor in self.model.zone.ends.items()
+            if self.entrance is None and (edge := self.edges[bus]).amps > least_a
+            if self._drives(sensor, edge)
         ]
 
     def _delivers(self, sensor: Sensor, edge: Inflow) -> bool:
