@@ -1,23 +1,28 @@
-"""The slow detector on restless load: the faults that it finds, and its false alarms."""
+"""A gateway on restless load: the high-impedance faults that it finds, and its false alarms."""
 
 from collections.abc import Iterator
+from functools import cache
 from statistics import median
 
 import numpy as np
 
 from bench.restless_load import DEVICES, RestlessLoad, SlowFault
 from bench.studies.table import StudyTable
-from gateway.detection.arcing import ArcingDetector
-from gateway.detection.ring_buffer import RingBuffer
-from gateway.detection.settings import DetectorSettings
 from gateway.offline import RING_S
-from waveform.signals import PHASES, Phase, Record
+from gateway.pipeline import Pipeline
+from gateway.settings import PipelineSettings
+from models.classifier import EventClassifier
+from waveform.events import is_fault
+from waveform.report import EventEnd, Report
+from waveform.signals import PHASES, Block, Record
 
 _REACHED = 0.05  # of the load's peak
 _WITHIN_S = 5.0
 _TRIAL_S = 45.0
 _STRETCH_S = 180.0  # of one feeder's load; a day is made of many feeders
 _DAY_S = 86_400
+_BLOCK_S = 0.25
+_classifier = cache(EventClassifier.load)
 
 
 def run(*, seed: int, quick: bool) -> list[StudyTable]:
@@ -28,14 +33,16 @@ def run(*, seed: int, quick: bool) -> list[StudyTable]:
     ]
 
 
-def arcing_times_s(record: Record) -> Iterator[tuple[Phase, float]]:
-    """Each time that the slow detector, run alone, says that a phase is arcing."""
-    rate_hz = record.layout.rate_hz
-    ring = RingBuffer(len(record.samples), round(RING_S * rate_hz))
-    detector = ArcingDetector(record.layout, DetectorSettings(), ring)
-    for block in record.blocks():
-        ring.append(block, after_gap=False)
-        yield from ((arcing.phase, arcing.end / rate_hz) for arcing in detector.advance())
+def faults_told(record: Record) -> Iterator[tuple[Report | EventEnd, float]]:
+    """Each message in which a gateway calls an event a fault, and the time at which it leaves."""
+    settings = PipelineSettings(ring_s=RING_S)
+    pipeline = Pipeline(record.layout, settings, classifier=_classifier())
+    whole = Block(0, record.start_ns, record.layout.rate_hz, record.samples)
+    size = round(_BLOCK_S * whole.rate_hz)
+    for first in range(0, whole.end_index - size + 1, size):
+        for finding in pipeline.feed(whole.between(first, first + size)):
+            if isinstance(finding, Report | EventEnd) and is_fault(finding.category):
+                yield finding, (first + size) / whole.rate_hz
 
 
 def found_faults(rng: np.random.Generator, trials: int) -> StudyTable:
@@ -47,8 +54,8 @@ def found_faults(rng: np.random.Generator, trials: int) -> StudyTable:
         if reached_s.size and reached_s[0] < _TRIAL_S - _WITHIN_S:
             found_s = (
                 time_s
-                for phase, time_s in arcing_times_s(load.record())
-                if phase == fault.phase and time_s > fault.onset_s
+                for told, time_s in faults_told(load.record())
+                if told.phases == fault.phase and time_s > fault.onset_s
             )
             delays_s = list(by_size.values())[(share > 0.1) + (share > 0.25)]
             delays_s.append(next(found_s, np.inf) - float(reached_s[0]))
@@ -67,7 +74,7 @@ def found_faults(rng: np.random.Generator, trials: int) -> StudyTable:
             for size, delays_s in by_size.items()
             if delays_s
         ],
-        "The slow detector alone. Times count from when the fault's current first reaches 5 % of "
+        "The whole pipeline. Times count from when the fault's current first reaches 5 % of "
         "the load's peak. Faults build up over 0.5 to 20 s, pause, and differ by 3 to 15 % from "
         "one half-cycle to the next. The load is that of the next table.",
     )
@@ -75,13 +82,13 @@ def found_faults(rng: np.random.Generator, trials: int) -> StudyTable:
 
 def false_alarms(rng: np.random.Generator, stretches: int) -> StudyTable:
     alarms = sum(
-        len({phase for phase, _ in arcing_times_s(_restless_load(rng, _STRETCH_S).record())})
+        len({told.onset_ns for told, _ in faults_told(_restless_load(rng, _STRETCH_S).record())})
         for _ in range(stretches)
     )
     return StudyTable(
         "False alarms on restless load",
-        ("detector", "hours", "alarms"),
-        [("slow detector", stretches * _STRETCH_S / 3600, alarms)],
+        ("load", "hours", "false faults"),
+        [("restless", stretches * _STRETCH_S / 3600, alarms)],
         "Every three minutes are another feeder of 20 to 150 A, at 50 or 60 Hz, 32 or 64 samples "
         "a cycle and 55 to 70 dB. Each has switched loads, motors, drives, three kinds of welder, "
         "a burst-fired heater, transformer inrush, and sags from which its motors recover.",
