@@ -1,6 +1,7 @@
 """From a line's reports to its answer: the fault's phasors, weighed with the wide-band fit."""
 
 from collections.abc import Iterator, Mapping
+from typing import Final
 
 import numpy as np
 from msgspec.structs import replace
@@ -33,6 +34,9 @@ from waveform.transients.excerpt import Excerpt
 from waveform.transients.inception import is_faulted
 
 _DIP = 0.1  # of the crest: where a sag begins (IEC 61000-4-30)
+_MEDIUM_VOLTAGE_KV = 52.0  # its top, by IEC 62271
+_FAINT: Final = "high_impedance_fault"
+_FAINT_CONFIDENCE = 0.6  # not calibrated
 _TRIPPED = ("tripped", "reclosed", "reclose_failed")
 _POOR_MISFIT = 2.0  # standard deviations for each equation
 _POOR_FIT = (
@@ -70,6 +74,8 @@ def locate_on_line(
     ends = line_ends(route, reports, excerpts) if is_fault else []
     if any(is_faulted(end.phasors.during.values, route.crest_v) for end in ends):
         answer = _as_a_fault(answer)
+    elif _is_no_load(route, answer.kind) and any(map(_draws_through_earth, ends)):
+        answer = replace(answer, kind=_FAINT, category=_FAINT, confidence=_FAINT_CONFIDENCE)
     is_unnamed = answer.kind == "unknown" and any(map(_draws_through_earth, ends))
     if not ends or not (answer.kind.endswith("fault") or is_unnamed):
         return fitted
@@ -93,12 +99,18 @@ def locate_on_line(
 
 def _may_be_a_fault(route: Route, reports: Mapping[str, Report], kind: str) -> bool:
     """The classifier knows feeders better than lines, so a dip counts whatever it is called."""
-    return kind.endswith("fault") or any(
+    if kind.endswith("fault") or kind == "unknown" or _is_no_load(route, kind):
+        return True
+    return any(
         unpack_floats(report.superimposed_peaks)[:3].max() > _DIP * route.crest_v
-        or kind == "unknown"
         or is_faulted(unpack_complexes(report.steady_phasors), route.crest_v)
         for report in reports.values()
     )
+
+
+def _is_no_load(route: Route, kind: str) -> bool:
+    """Whether it was called a load, on a line where none is connected to one phase."""
+    return kind == "load_switching" and route.feeder.voltage_kv > _MEDIUM_VOLTAGE_KV
 
 
 def _draws_through_earth(end: LineEnd) -> bool:
