@@ -15,11 +15,13 @@ from waveform.events import CATEGORIES, Category
 _LEAST_DIP = 0.02
 _MOST_SWITCHING_DIP = 0.35  # supply rules allow a tenth of this, and a motor's start a half
 _LEAST_NEUTRAL_SHIFT = 0.04  # sound networks and their VTs show up to about half of this
-_LEAST_FAULT_CURRENT = 0.3  # of the load; a remote fault on a loaded line may add little more
+_LEAST_FAULT_DIP = 0.08  # a breaker that closes onto a load takes less, and so do most motors
+_LEAST_FAULT_CURRENT = 0.25  # of the load; a remote fault on a loaded line may add little more
 # An arc collapses the voltage at its place. Less than either is the echo of a distant switching.
 _LEAST_ARC_CURRENT, _LEAST_ARC_VOLTAGE = 0.15, 0.08
 _BALANCED = 0.15  # other sequences over the positive; CT errors and loads stay below this
 _LEAST_EVEN_HARMONICS = 0.08  # relays restrain from 15 to 20 %, and modern cores give about 10
+_PLAIN_INRUSH, _MOST_INRUSH_DIP = 0.25, 0.15  # arcs and saturated CTs give as much, in a deep dip
 _NO_CURRENT = 0.2  # of the current on the other side of the switching
 _MOST_LEFT_ON_OPEN_PHASE = 0.75  # a smaller loss cannot be told from a one-phase load going off
 _OVERCURRENT = 2.5  # times the load; motors on two phases draw up to about twice theirs
@@ -45,7 +47,9 @@ def possible_categories(cycles: EventCycles) -> Booleans:
     struck = added_amps.max() > _LEAST_ARC_CURRENT or added_volts.max() > _LEAST_ARC_VOLTAGE
     is_heavy = added_amps.max() > _HEAVY and dip > _LEAST_DIP
     balanced = _is_balanced(cycles)
-    even_harmonics = cycles.even_harmonics[_SETTLED + added_amps[_SETTLED:].argmax()]
+    largest = _SETTLED + int(added_amps[_SETTLED:].argmax())
+    even_harmonics = cycles.even_harmonics[largest]
+    magnetises = _magnetises(cycles, largest) and added_volts.max() < _MOST_INRUSH_DIP
     is_short = cycles.coverage[_SETTLED + 1] < 1
     too_little = is_short or cycles.present[3:].sum() == 1
     rises = (amps.max(axis=1) > amps_before).any()
@@ -53,9 +57,11 @@ def possible_categories(cycles: EventCycles) -> Booleans:
     first = amps_before if has_amps else volts_before
 
     rules: dict[Category, bool | np.bool_] = {
-        "short_circuit": added_amps.max() > _LEAST_FAULT_CURRENT and (moved or not balanced),
+        "short_circuit": _draws_fault_current(cycles, largest) and not magnetises,
         "earth_fault": _neutral_shift(cycles) > _LEAST_NEUTRAL_SHIFT,
-        "incipient_fault": struck and not _lasts(cycles) and (moved or not balanced),
+        "incipient_fault": struck
+        and not (_lasts(cycles) or magnetises)
+        and (moved or not balanced),
         "high_impedance_fault": _is_like_an_arc(cycles) and not is_heavy,
         "open_conductor": (
             (amps[:, -1] < _MOST_LEFT_ON_OPEN_PHASE * amps_before).any()
@@ -70,6 +76,22 @@ def possible_categories(cycles: EventCycles) -> Booleans:
         "breaker_open": last[:, -1].max() < _NO_CURRENT * first.max() or is_short,
     }
     return np.array([rules.get(category, True) for category in CATEGORIES])
+
+
+def _draws_fault_current(cycles: EventCycles, largest: int) -> bool:
+    """Whether a current rose and the voltage fell. A stiff source hides that of one phase."""
+    rise = (abs(cycles.phasors[3:, 1:]) - abs(cycles.before[3:, None])).max()
+    volts, added = abs(cycles.phasors[:3][cycles.present[:3], 1:]), abs(cycles.changes[3:, largest])
+    has_dipped = 1 - volts.min(initial=1) > _LEAST_FAULT_DIP or not volts.size
+    spares_a_phase = added.min() < _ONE_PHASE * added.max()
+    return bool(rise > _LEAST_FAULT_CURRENT and (has_dipped or spares_a_phase))
+
+
+def _magnetises(cycles: EventCycles, largest: int) -> bool:
+    """Whether the current is rich in even harmonics where it is largest, and two cycles on."""
+    both = [largest, min(largest + 2, len(cycles.coverage) - 1)]
+    first, later = cycles.added_crests[3:].max(axis=0)[both]
+    return bool(cycles.even_harmonics[both].min() > _PLAIN_INRUSH and later > 0.3 * first)
 
 
 def _is_balanced(cycles: EventCycles) -> bool:
