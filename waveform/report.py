@@ -7,7 +7,7 @@ import msgspec
 
 from waveform.arrays import pack_complexes, pack_floats, require_finite
 from waveform.events import EventKind, EventWindow, Step, Verdict, plain_steps
-from waveform.limits import MAX_STEPS
+from waveform.limits import MAX_REPORT_BYTES, MAX_STEPS
 from waveform.timebase import ClockQuality, to_ns
 from waveform.transients.coarse_cycles import CoarseCycles, measure_cycles
 from waveform.transients.distortion import clipped_slots, saturated_slots
@@ -15,6 +15,7 @@ from waveform.transients.inception import inception_s
 from waveform.transients.laplace import LaplacePhasors, measure_laplace_phasors
 from waveform.transients.modal import ModalPhasors, measure_modal_phasors
 
+_DELIVERY_BYTES = 46  # round a report, with its version and id
 _Slots = tuple[Annotated[int, msgspec.Meta(ge=0, le=5)], ...]
 _Word = Annotated[str, msgspec.Meta(pattern=r"\A[a-z_]{0,32}\Z")]
 _Steps = Annotated[tuple[Step, ...], msgspec.Meta(max_length=MAX_STEPS)]
@@ -117,7 +118,7 @@ def make_report(
     category: str = "",
     outcome: str | None = None,
 ) -> Report:
-    return Report(
+    report = Report(
         onset_ns=window.onset_ns,
         clock=window.clock,
         triggered=triggered,
@@ -141,3 +142,11 @@ def make_report(
         saturated=saturated_slots(window),
         inception_s=inception_s(window),
     )
+    return within_limit(report)
+
+
+def within_limit(report: Report) -> Report:
+    """A locator refuses a larger one, so its weakest mode goes if its words are long."""
+    if len(msgspec.msgpack.encode(report)) + _DELIVERY_BYTES <= MAX_REPORT_BYTES:
+        return report
+    return msgspec.structs.replace(report, modal=report.modal.without_weakest())

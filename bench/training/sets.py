@@ -17,7 +17,14 @@ from models.gateway_features import GATEWAY_SHAPE, gateway_features
 from models.synchronized import LOCATOR_SHAPE, locator_features
 from models.veto import possible_categories
 from waveform.arrays import pack_complexes, pack_floats
-from waveform.events import NO_DIAGNOSIS, Category, Diagnosis, EventWindow, kind_of_category
+from waveform.events import (
+    CATEGORIES,
+    NO_DIAGNOSIS,
+    Category,
+    Diagnosis,
+    EventWindow,
+    kind_of_category,
+)
 from waveform.report import Report
 from waveform.transients.coarse_cycles import measure_cycles
 from waveform.transients.laplace import HARMONICS, LaplacePhasors
@@ -94,4 +101,7 @@ def _case_examples(seed: int, number: int) -> tuple[list[Example], list[Example]
 
 def _gateway_example(window: EventWindow, truths: Sequence[Category], source: int) -> Example:
     cycles = EventCycles.of(window)
-    return Example(gateway_features(cycles), truths, source, possible_categories(cycles))
+    possible = possible_categories(cycles)
+    # Of the categories that a kind leaves open, the network must learn one that passes the veto.
+    passing = [truth for truth in truths if possible[CATEGORIES.index(truth)]]
+    return Example(gateway_features(cycles), passing or truths, source, possible)

@@ -19,7 +19,7 @@ from models.network import sealed, to_verdict
 from models.verdict import LOCATOR_MODEL
 from models.veto import possible_categories
 from tests.support.events import FIVE_KINDS, head_window, records_of
-from waveform.events import CATEGORIES, NO_VERDICT
+from waveform.events import CATEGORIES
 from waveform.limits import MAX_MODEL_BYTES
 
 ARC = FIVE_KINDS[2]

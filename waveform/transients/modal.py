@@ -66,6 +66,11 @@ class ModalPhasors(msgspec.Struct, frozen=True, array_like=True):
         """Growth + j 2 pi f, in 1/s."""
         return unpack_complexes(self.packed)[::_VALUES_A_MODE]
 
+    def without_weakest(self) -> "ModalPhasors":
+        """Only the last of `MOST_MODES` goes, which is never the dominant one."""
+        kept = self.packed[: 8 * _VALUES_A_MODE * (MOST_MODES - 1)]
+        return msgspec.structs.replace(self, packed=kept)
+
     def values(self) -> Complexes:
         """Peak volts and amps: one row a channel, VA to IC, and one column a mode."""
         return unpack_complexes(self.packed).reshape(-1, _VALUES_A_MODE).T[1:]

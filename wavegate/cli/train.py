@@ -25,7 +25,7 @@ from wavegate.cli.output import json_option, print_result_tables, warn
 )
 @click.option(
     "--events",
-    default=2_000,
+    default=8_000,
     show_default=True,
     type=click.IntRange(40, 200_000),
     help="How many events to simulate on feeders. Each comes with ten more in a bay.",
