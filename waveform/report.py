@@ -15,7 +15,7 @@ from waveform.transients.inception import inception_s
 from waveform.transients.laplace import LaplacePhasors, measure_laplace_phasors
 from waveform.transients.modal import ModalPhasors, measure_modal_phasors
 
-_DELIVERY_BYTES = 46  # round a report, with its version and id
+_DELIVERY_BYTES = 45  # round a report, with its version and id
 _Slots = tuple[Annotated[int, msgspec.Meta(ge=0, le=5)], ...]
 _Word = Annotated[str, msgspec.Meta(pattern=r"\A[a-z_]{0,32}\Z")]
 _Steps = Annotated[tuple[Step, ...], msgspec.Meta(max_length=MAX_STEPS)]

@@ -6,8 +6,16 @@ part of the feeder that those sensors observe, `circuit` builds its equations, a
 relates them to the channels. `load_flow` estimates the pre-event state, from which `clocks`
 corrects timing errors.
 
-One of three methods then locates the event: `fit` (the default), `sweep` (the published forward and
-backward sweep), or `model_free` (for a feeder with no impedance model). `size` and `places` fill in
-the result, whose types are in `answer`, and `description` puts it into words. `coverage` needs no
-event: it lists a feeder's blind spots and advises where to add a sensor.
+`diagnosis` says what happened. One of three methods then locates the event: `fit` (the default),
+`sweep` (the published forward and backward sweep), or `model_free` (for a feeder with no impedance
+model). On a transmission line, `lines` adds the fault's own phasors.
+
+The default method weighs every point of a `grid` along the lines. `posterior` joins the fit with
+the `fault_law`, in each of the feeder's `states`, whose circuits `circuits` keeps and `reduction`
+makes small. `event_path` finds the sensors that the event's current passed, `source` the impedance
+behind them, and `blown_fuse` and `broken_conductor` what lost load and lost voltage say.
+`learning` brings in earlier events, and `stretches` turns the probabilities into a patrol.
+
+`size` and `places` fill in the result, whose types are in `answer`, and `description` puts it into
+words. `coverage` needs no event: it lists a feeder's blind spots and advises where to add a sensor.
 """

@@ -2,5 +2,6 @@
 
 There, and nowhere else, its voltage is a resistance's and an arc's, with no inductance. `samples`
 takes a sensor's waveforms to the Laplace domain, and `ladder` carries them down the feeder to every
-bus. `regression` fits the law at each, and `likelihood` says how well each place obeys it.
+bus. `regression` fits the law at each, as `capacitor` does a bank's, and `laws` chooses between the
+two. `likelihood` says how well each place obeys the law.
 """
