@@ -16,11 +16,13 @@ from gateway.quality.monitor import QualityMonitor
 from gateway.quality.steady_values import SteadyValues
 from gateway.settings import PipelineSettings
 from models.classifier import EventClassifier
-from waveform.events import NO_DIAGNOSIS, Diagnosis, EventWindow, Verdict
+from waveform.events import CYCLES_AFTER_ONSET, NO_DIAGNOSIS, Diagnosis, EventWindow, Verdict
 from waveform.protocol.messages import Finding, NoSamples
 from waveform.report import EventEnd, Report, make_report
 from waveform.signals import Block, BreakerMove, Layout, Record
 from waveform.transients.excerpt import Excerpt, cut_excerpt
+
+_LONGEST_RECORD_S = 20.0  # most dead times are shorter, and it takes about 3 MB
 
 
 class Pipeline:
@@ -67,6 +69,14 @@ class Pipeline:
     def record_around(self, onset_ns: int) -> Record | None:
         """A copy of the waveform that goes with a report, as far as it has come in."""
         return self.detector.record_around(onset_ns)
+
+    def record_until(self, end: EventEnd) -> Record | None:
+        """A longer one, if a fault's last step came after its report had left."""
+        last_s = max((step.after_s for step in end.steps), default=0.0)
+        is_shown = last_s * self.layout.nominal_hz < CYCLES_AFTER_ONSET - 2
+        if is_shown or last_s > _LONGEST_RECORD_S:
+            return None
+        return self.detector.record_around(end.onset_ns, last_s)
 
     def excerpt(self, instant_ns: int) -> Excerpt | None:
         """The samples round an instant, as far as they have come in. None if it is not held."""

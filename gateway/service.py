@@ -12,29 +12,40 @@ import os
 import threading
 import time
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from pathlib import Path
 
 from calibration.channels import load_calibration
 from firmware_interface.acquisition import Acquisition
 from firmware_interface.config import ReplaySource
 from gateway import health
+from gateway.certificate import GatewayCertificate
 from gateway.config import GatewayConfig
 from gateway.delivery.rate_limit import RateLimiter
 from gateway.delivery.recorder import WaveformRecorder
 from gateway.delivery.requests import PendingRequests
 from gateway.delivery.uplink import Uplink
 from gateway.health import Counters, HealthReporter
+from gateway.outbox.open_findings import OpenFindings
 from gateway.outbox.store import Outbox
 from gateway.pipeline import Pipeline
+from gateway.quality.alarms import AlarmTracker
 from gateway.state import GatewayStatus, GpsTime, claim
 from gateway.updates.formats import INSTALLED
 from gateway.updates.ledger import read_rollout
 from models.classifier import EventClassifier
 from waveform.errors import WavegateError
 from waveform.protocol.health import Heartbeat, Offline
-from waveform.protocol.messages import ExcerptRequest, Finding, Request, WaveformRequest, encode
+from waveform.protocol.messages import (
+    Certificate,
+    ExcerptRequest,
+    Finding,
+    Request,
+    WaveformRequest,
+    encode,
+)
 from waveform.protocol.mqtt import Message, MqttLink
-from waveform.report import Report
+from waveform.report import EventEnd, Report
 from waveform.runtime.systemd import Systemd
 from waveform.signals import Block
 from waveform.timebase import to_iso
@@ -83,6 +94,8 @@ class _Gateway:
         }
         # Checking or salvaging the outbox can take a while, so it comes before samples flow.
         outbox = Outbox(Path(config.state), round(limits.outbox_mb * 1e6), self._counters)
+        open_findings = OpenFindings(Path(config.state))
+        self._alarms = AlarmTracker(each for each in open_findings.stored if not each.final)
 
         self._acquisition = Acquisition(
             config.source, config.channels, config.gps, config.frequency_hz
@@ -96,9 +109,10 @@ class _Gateway:
             classifier=self._classifier,
         )
 
+        self._certificate = GatewayCertificate(config.mqtt, Path(config.state))
         will = Message(identity.uplink_topic, encode(Offline()))
         self._link = MqttLink(
-            config.mqtt,
+            self._certificate.mqtt,
             identity.login,
             [identity.downlink_topic],
             will=will,
@@ -106,7 +120,9 @@ class _Gateway:
         )
         stack.callback(self._link.close)
         self._recorder = WaveformRecorder(config, self._link, self._counters)
-        self._uplink = Uplink(identity, outbox, self._link, self._counters, self._take_request)
+        self._uplink = Uplink(
+            identity, outbox, open_findings, self._link, self._counters, self._take_request
+        )
         self._health_reporter = HealthReporter(config, self._link, self._status)
         self._workers = self._health_reporter, self._recorder, self._uplink
         for worker in self._workers:
@@ -121,10 +137,10 @@ class _Gateway:
         while not stop.is_set():
             for block in self._acquisition.read(_READ_TIMEOUT_S):
                 self._note_time(block)
-                self._dispatch(self._pipeline.feed(block))
+                self._measure(block)
             if self._acquisition.finished and not ended:
                 ended = True
-                self._dispatch(self._pipeline.finish())
+                self._dispatch(self._alarms.finish(self._pipeline.finish(), will_restart=False))
             self._answer_requests()
             self._devices = self._acquisition.health()
             if self._workers_progress():
@@ -133,7 +149,14 @@ class _Gateway:
         systemd.stopping()
         _log.info("stopping")
         if not ended:
-            self._dispatch(self._pipeline.finish())
+            self._dispatch(self._alarms.finish(self._pipeline.finish(), will_restart=True))
+
+    def _measure(self, block: Block) -> None:
+        self._dispatch(self._alarms.follow(self._pipeline.feed(block)))
+        seconds, voltage = block.samples.shape[1] / block.rate_hz, self._pipeline.quality.voltage
+        self._dispatch(
+            self._alarms.advance(seconds, block.start_ns, knows_voltage=voltage.knows_voltage)
+        )
 
     def _note_time(self, block: Block) -> None:
         if block.clock.state == "locked" and not isinstance(self._config.source, ReplaySource):
@@ -151,6 +174,8 @@ class _Gateway:
                 record := self._pipeline.record_around(finding.onset_ns)
             ):
                 self._recorder.keep(finding, record)
+            if isinstance(finding, EventEnd) and (record := self._pipeline.record_until(finding)):
+                self._recorder.lengthen(finding.onset_ns, record)
             self._uplink.submit(finding)
 
     def _answer_requests(self) -> None:
@@ -172,6 +197,10 @@ class _Gateway:
         """Runs on the uplink's thread."""
         if isinstance(request, WaveformRequest):
             self._recorder.request(request)
+        elif isinstance(request, Certificate):
+            in_use = Certificate(self._certificate.take(request.pem))
+            self._link.reconfigure(self._certificate.mqtt)
+            self._link.publish(self._config.identity.uplink_topic, encode(in_use))
         elif not self._requests.add(request, time.monotonic()):
             self._counters.add("requests_dropped")
 
@@ -216,6 +245,7 @@ class _Gateway:
         problems = (
             model and f"events are not classified: {model}",
             self._link.problem,
+            self._certificate.problem(datetime.now(UTC)),
             delivery.locator_problem,
             delivery.outbox_problem,
             self._recorder.problem,

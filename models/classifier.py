@@ -60,12 +60,14 @@ class EventClassifier:
         try:
             cycles = EventCycles.of(window)
             possible = possible_categories(cycles)
-            if self._network.shape == RELEASED_SHAPE:
-                return _from_kinds(self._network.probabilities(released_features(window)), possible)
-            return to_diagnosis(self._network.probabilities(gateway_features(cycles)), possible)
+            is_released = self._network.shape == RELEASED_SHAPE
+            features = released_features(window) if is_released else gateway_features(cycles)
+            probabilities = self._network.probabilities(features)
         except (RuntimeError, ValueError) as error:
-            self.problem = f"the model failed on an event: {error}"
+            self.problem = f"the model failed on the last event: {error}"
             return NO_DIAGNOSIS
+        self.problem = None
+        return (_from_kinds if is_released else to_diagnosis)(probabilities, possible)
 
     def classify(self, window: EventWindow) -> Verdict:
         category, confidence = self.diagnose(window)

@@ -10,6 +10,7 @@ from calibration.calibrator import Calibrator
 from calibration.channels import load_calibration
 from calibration.checks import Check
 from firmware_interface.health import DeviceHealth
+from gateway.certificate import GatewayCertificate
 from gateway.commissioning.capture import capture
 from gateway.commissioning.signal_checks import check_signals
 from gateway.config import GatewayConfig
@@ -128,7 +129,8 @@ def _check_model(config: GatewayConfig) -> Check:
 def _check_broker(config: GatewayConfig) -> Check:
     identity, (host, port) = config.identity, config.mqtt.address
     deadline_s = time.monotonic() + _BROKER_PATIENCE_S
-    with MqttLink(config.mqtt, identity.login, [identity.downlink_topic]) as link:
+    mqtt = GatewayCertificate(config.mqtt, Path(config.state)).mqtt
+    with MqttLink(mqtt, identity.login, [identity.downlink_topic]) as link:
         while not (link.wait_connected(0.1) or link.problem or time.monotonic() > deadline_s):
             pass
         if link.connected:

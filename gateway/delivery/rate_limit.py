@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+from waveform.protocol.alarms import LastingFinding, is_alarm
 from waveform.protocol.messages import Finding
 from waveform.report import EventEnd, Report
 from waveform.runtime.pacing import TokenBucket
@@ -10,7 +11,7 @@ _REMEMBERED = 256  # open findings; bounds the memory taken by those that never 
 
 
 class RateLimiter:
-    """Each category has its own allowance, so a chattering load cannot hide a fault.
+    """Each category has its own allowance, and so have alarms: no storm can hide a fault.
 
     An end is admitted if and only if its beginning was. So no alarm stays open because its
     clearing was dropped, no step of a reported fault is lost, and no end arrives alone.
@@ -33,8 +34,15 @@ class RateLimiter:
                 return admitted
             case EventEnd():
                 return self._begun.get(finding.onset_ns, True)
-        key, bucket = finding.key, self._buckets[type(finding).__name__]
-        admitted = self._begun.pop(key) if key in self._begun else bucket.take(now_s)
+        key, bucket = finding.key, self._buckets[f"{type(finding).__name__} {is_alarm(finding)}"]
+        was_admitted = self._begun.pop(key, None)
+        if was_admitted is None and isinstance(finding, LastingFinding) and finding.revision:
+            was_admitted = True  # before a restart
+        # What was dropped may have become an alarm since.
+        is_news = was_admitted is None or (
+            not was_admitted and is_alarm(finding) and not finding.final
+        )
+        admitted = bucket.take(now_s) if is_news else bool(was_admitted)
         if not finding.final:
             self._remember(key, admitted)
         return admitted

@@ -47,7 +47,16 @@ _CHECK_SPACE_S = 5.0  # how soon records give way when another program fills the
 _DAY_S = 86_400
 _RECORD_REACH_NS = NS_PER_S  # no record holds samples further from its onset
 
-_Job = tuple[Report, Record] | WaveformRequest | ExcerptRequest | None
+_FOR_FAULTS = 0.5  # of the day's budget, which no other event may use
+
+
+class _Recording(NamedTuple):
+    onset_ns: int
+    record: Record
+    name: str | None = None  # None for a longer version of one that is stored
+
+
+_Job = _Recording | WaveformRequest | ExcerptRequest | None
 
 
 class _StoredRecord(NamedTuple):
@@ -85,8 +94,9 @@ class RecordFolder:
                 else:
                     self._index(path)
 
-    def __contains__(self, onset_ns: int) -> bool:
-        return onset_ns in self._records
+    def name_of(self, onset_ns: int) -> str | None:
+        stored = self._records.get(onset_ns)
+        return stored and stored.name.removesuffix(".zip")
 
     def save(self, name: str, archive: bytes) -> bool:
         """False if only records of higher priority could make room for it. Raises OSError."""
@@ -169,8 +179,13 @@ class WaveformRecorder(Worker):
         )
 
     def keep(self, report: Report, record: Record) -> None:
-        if self._keeps_records and not self._offer((report, record)):
+        recording = _Recording(report.onset_ns, record, record_name(report))
+        if self._keeps_records and not self._offer(recording):
             self._counters.add("records_skipped")
+
+    def lengthen(self, onset_ns: int, record: Record) -> None:
+        """Put it in place of the event's record. If it cannot be, that one stays."""
+        self._offer(_Recording(onset_ns, record))
 
     def request(self, request: WaveformRequest | ExcerptRequest) -> None:
         if not self._offer(request):
@@ -202,15 +217,19 @@ class WaveformRecorder(Worker):
         elif isinstance(job, ExcerptRequest):
             answer = self._folder.excerpt(job.instant_ns)
             self._link.publish(self._identity.uplink_topic, encode(answer))
-        elif job and job[0].onset_ns not in self._folder and not self._write(*job):
-            self._counters.add("records_skipped")
+        elif job:
+            stored = self._folder.name_of(job.onset_ns)
+            if stored and not job.name:
+                self._write(stored, job)
+            elif job.name and not stored and not self._write(job.name, job):
+                self._counters.add("records_skipped")
 
-    def _write(self, report: Report, record: Record) -> bool:
-        name = record_name(report)
+    def _write(self, name: str, job: _Recording) -> bool:
         archive = zip_comtrade(
-            name, replace(record, station=self._identity.sensor), report.onset_ns
+            name, replace(job.record, station=self._identity.sensor), job.onset_ns
         )
-        if not self._write_budget.take(time.monotonic(), len(archive)):
+        reserve = 0.0 if name.endswith("_fault") else _FOR_FAULTS * self._write_budget.burst
+        if not self._write_budget.take(time.monotonic(), len(archive), leaving=reserve):
             return False
         try:
             saved = self._folder.save(name, archive)

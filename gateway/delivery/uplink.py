@@ -11,6 +11,7 @@ from paho.mqtt.client import MQTTMessageInfo
 from gateway.delivery.send_window import CANDIDATES, WINDOW, SendWindow
 from gateway.health import Counters
 from gateway.outbox.entry import OutboxEntry
+from gateway.outbox.open_findings import OpenFindings
 from gateway.outbox.store import Outbox
 from gateway.worker import Worker
 from waveform.errors import MessageError
@@ -46,6 +47,7 @@ class Uplink(Worker):
         self,
         identity: GatewayId,
         outbox: Outbox,
+        open_findings: OpenFindings,
         link: MqttLink,
         counters: Counters,
         on_request: Callable[[Request], None],
@@ -54,6 +56,7 @@ class Uplink(Worker):
         self.health = DeliveryHealth(len(outbox), outbox_problem=outbox.problem)
         self._identity = identity
         self._outbox = outbox
+        self._open_findings = open_findings
         self._link = link
         self._counters = counters
         self._on_request = on_request
@@ -63,6 +66,8 @@ class Uplink(Worker):
         self._connection = 0
         self._last_receipt: MQTTMessageInfo | None = None
         self._heard_locator = False
+        for finding in open_findings.stored:  # a power cut may have kept them from the outbox
+            self.submit(finding)
 
     def submit(self, finding: Finding) -> None:
         """Never waits."""
@@ -109,6 +114,7 @@ class Uplink(Worker):
 
     def _store(self) -> None:
         if findings := [self._findings.get() for _ in range(self._findings.qsize())]:
+            self._open_findings.note(findings)
             self._outbox.add([OutboxEntry.of(self._identity, finding) for finding in findings])
             self._window.probe_now()
 

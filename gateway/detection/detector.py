@@ -85,11 +85,12 @@ class Detector:
             return None
         return self._tracker.examine(window, position)
 
-    def record_around(self, instant_ns: int) -> Record | None:
+    def record_around(self, instant_ns: int, lasting_s: float = 0.0) -> Record | None:
         position = self._ring.position_at(instant_ns)
         if position is None or position >= self._ring.end:
             return None
-        block = self._around(position, _RECORD_CYCLES_BEFORE, _RECORD_CYCLES_AFTER)
+        after = _RECORD_CYCLES_AFTER + round(lasting_s * self._layout.nominal_hz)
+        block = self._around(position, _RECORD_CYCLES_BEFORE, after)
         layout = replace(self._layout, rate_hz=block.rate_hz)
         return Record(layout, block.start_ns, block.samples, clock=block.clock)
 

@@ -11,7 +11,8 @@ from typing import NamedTuple, Self
 
 from waveform.events import EventKind
 from waveform.limits import MAX_MESSAGE_BYTES
-from waveform.protocol.findings import ModeFinding, Oscillation, SteadySummary
+from waveform.protocol.alarms import is_alarm
+from waveform.protocol.findings import ModeFinding, SteadySummary
 from waveform.protocol.messages import Delivery, Finding, encode
 from waveform.protocol.topics import GatewayId
 from waveform.report import EventEnd, Report
@@ -39,7 +40,9 @@ def priority_of(finding: Finding) -> Priority:
         case Report():
             return priority_of_kind(finding.kind)
         # Among equals the oldest goes first, so an end is never evicted before its report.
-        case EventEnd() | Oscillation() | ModeFinding(alarm=True):
+        case EventEnd():
+            return Priority.URGENT
+        case _ if is_alarm(finding):
             return Priority.URGENT
         case SteadySummary() | ModeFinding():
             return Priority.ROUTINE

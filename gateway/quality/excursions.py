@@ -22,6 +22,7 @@ _SHORTEST_OWN_SAG_CYCLES = 2.5  # beside an interruption: that passage, and half
 # phase has reached half its value, or has stayed up for longer than a beat.
 _SUPPLIED_PU = 0.5
 _LONGEST_BEAT_S = 0.25
+_NOTABLE_PU = 0.1  # a smaller change of a lasting event waits for its end
 
 
 class Reading(NamedTuple):
@@ -44,7 +45,7 @@ class Excursion:
     latest_ns: int = 0
     end: float | None = None
     end_seen: bool = False
-    announced: bool = False
+    announced: VoltageEvent | None = None  # as it was last reported while it lasted
     in_passing: bool = False  # into or out of an interruption, and so no event
     type: SagType | None = None
     phase_jump_deg: float | None = None
@@ -53,6 +54,15 @@ class Excursion:
     @property
     def elapsed_s(self) -> float:
         return max(0.0, to_seconds(self.latest_ns - self.start_ns))
+
+    @property
+    def has_news(self) -> bool:
+        """Whether it has not been reported, or has since changed in a way that matters."""
+        if (told := self.announced) is None:
+            return True
+        now = self.finding(final=False)
+        has_deepened = abs(now.magnitude_pu - told.magnitude_pu) > _NOTABLE_PU
+        return has_deepened or (now.itic, now.phases) != (told.itic, told.phases)
 
     def finding(self, *, final: bool) -> VoltageEvent:
         return VoltageEvent(

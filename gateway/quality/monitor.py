@@ -50,7 +50,7 @@ class QualityMonitor:
         self._piece = round(_LONGEST_PIECE_S * layout.rate_hz)
         keep = round(_LOOK_BACK_S * layout.rate_hz) + self._piece
         self._samples = samples = Samples(len(layout.channels), keep)
-        voltage = VoltageEventStage(samples, layout, settings, voltage_kv)
+        self.voltage = voltage = VoltageEventStage(samples, layout, settings, voltage_kv)
         interval_s = settings.summary_interval_s
         steady = SteadyStage(samples, layout, interval_s, voltage, on_steady)
         self._low_band = low_band = LowBand(samples, layout)

@@ -126,6 +126,11 @@ class VoltageEventStage:
         self.due = self._chunk
         self.delay = self._chunk + round(2 * self._cycle)  # by then an event's start is known
 
+    @property
+    def knows_voltage(self) -> bool:
+        """Whether it is known what 1 pu is. On a line that has been dead throughout, it is not."""
+        return any(reference.volts for reference in self._references)
+
     def run(self) -> list[VoltageEvent]:
         first, end = self.due - self._chunk, self.due
         self.due += self._chunk
@@ -193,9 +198,9 @@ class VoltageEventStage:
         due = [e for e in self._open_events() if end - (e.start or 0) > _CYCLES_AFTER * self._cycle]
         for event in ended + due:
             _characterise(event, self._samples, end, self._layout, self._method)
-        lasting = [e for e in due if e.elapsed_s > _ANNOUNCE_AFTER_S and not (e.announced or e.end)]
+        lasting = [e for e in due if e.elapsed_s > _ANNOUNCE_AFTER_S and not e.end and e.has_news]
         for event in lasting:
-            event.announced = True
+            event.announced = event.finding(final=False)
         return [e.finding(final=e.end is not None) for e in ended + lasting if not e.in_passing]
 
     def _learn_from_first_cycle(self, rows: Floats, period: float, windows: CycleRms) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from locator.storage.findings import StoredFinding
+from waveform.protocol.alarms import AlarmState, saw_end
 from waveform.protocol.findings import ModeFinding, Oscillation
 from waveform.protocol.topics import GatewayId
 
@@ -19,11 +20,18 @@ class OscillationAlarm(NamedTuple):
         ends_ns = [part.cleared_ns for part in self.parts if part.cleared_ns is not None]
         return max(ends_ns) if len(ends_ns) == len(self.parts) else None
 
+    @property
+    def state(self) -> AlarmState:
+        if self.cleared_ns is None:
+            return "raised"
+        return "cleared" if all(map(saw_end, self.parts)) else "end_not_seen"
+
 
 def alarms_among(findings: Iterable[StoredFinding]) -> list[OscillationAlarm]:
     """Those still active come first, then the newest."""
     parts: dict[tuple[GatewayId, int], list[Oscillation | ModeFinding]] = defaultdict(list)
-    for _, gateway, finding in {stored.id: stored for stored in findings}.values():
+    for stored in {stored.id: stored for stored in findings}.values():
+        gateway, finding = stored.gateway, stored.as_known
         if isinstance(finding, Oscillation) or (isinstance(finding, ModeFinding) and finding.alarm):
             parts[gateway, finding.time_ns].append(finding)
     alarms = [

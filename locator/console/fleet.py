@@ -7,11 +7,9 @@ from typing import Literal, NamedTuple
 from locator.storage.gateways import GatewayState
 from waveform.protocol.health import Heartbeat
 from waveform.protocol.topics import GatewayId
-from waveform.timebase import to_seconds
 
-Link = Literal["online", "silent", "offline", "never_heard"]
+Link = Literal["online", "silent", "offline", "revoked", "never_heard"]
 
-_MISSED_HEARTBEATS = 3  # one or two may be lost or late on a poor link
 _NOT_COMPARED = ("configuration",)  # each gateway has its own
 
 
@@ -34,9 +32,10 @@ class GatewayStatus(NamedTuple):
 def assess(state: GatewayState, now_ns: int) -> GatewayStatus:
     """`silent`: the broker has not said that it is gone, but its heartbeats have stopped."""
     link: Link = "never_heard" if state.online is None else "online" if state.online else "offline"
-    if link == "online" and state.heartbeat and state.seen_ns:
-        overdue_s = _MISSED_HEARTBEATS * max(state.heartbeat.interval_s, 10)
-        link = "silent" if to_seconds(now_ns - state.seen_ns) > overdue_s else link
+    if link == "online" and (state.is_lost or state.is_overdue(now_ns)):
+        link = "silent"
+    if state.is_revoked:
+        link = "revoked"
     return GatewayStatus(state.gateway, link, state.seen_ns, state.heartbeat)
 
 

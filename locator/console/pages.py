@@ -39,7 +39,7 @@ def suspects_page(context: RequestContext, query: queries.SuspectQuery) -> Respo
 @routes.on("GET", "/quality")
 def quality_page(context: RequestContext, query: queries.QualityQuery) -> Response:
     found = context.service.findings("voltage_event", query)
-    events = [(gateway, event) for _, gateway, event in found if isinstance(event, VoltageEvent)]
+    events = [(s.gateway, event) for s in found if isinstance(event := s.as_known, VoltageEvent)]
     points = [
         (event.duration_s, event.magnitude_pu, f"{' / '.join(gateway)}, {clock(event.time_ns)}")
         for gateway, event in events

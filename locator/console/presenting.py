@@ -42,7 +42,7 @@ def suspect_of(cluster: Cluster) -> Suspect:
 
 
 def voltage_event_of(stored: StoredFinding) -> VoltageEvent:
-    fields = asdict(stored.finding)
+    fields = asdict(stored.as_known)
     shared = {name: fields[name] for name in VoltageEvent.__struct_fields__ if name in fields}
     return VoltageEvent(*stored.gateway, to_iso(stored.finding.time_ns), **shared)
 
@@ -56,7 +56,9 @@ def alarm_of(alarm: alarms.OscillationAlarm) -> Alarm:
         )
         for part in alarm.parts
     ]
-    return Alarm(*alarm.gateway, to_iso(alarm.time_ns), _time(alarm.cleared_ns), components)
+    return Alarm(
+        *alarm.gateway, to_iso(alarm.time_ns), _time(alarm.cleared_ns), components, alarm.state
+    )
 
 
 def steady_of(summary: findings.SteadySummary) -> Steady:

@@ -11,6 +11,7 @@ from locator.location.answer import LocatedEvent
 from locator.storage.waveforms import WaveformState
 from waveform.events import EventKind
 from waveform.protocol import findings
+from waveform.protocol.alarms import AlarmState
 from waveform.timebase import ClockState
 
 Time = Annotated[str, Meta(extra_json_schema={"format": "date-time"})]
@@ -119,6 +120,7 @@ class Alarm(msgspec.Struct):
     onset: Time
     cleared: Time | None
     components: list[Component]
+    state: AlarmState
 
 
 class Alarms(msgspec.Struct):

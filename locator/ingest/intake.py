@@ -10,12 +10,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from locator.config import TimingConfig
+from locator.ingest.alarms import AlarmKeeper
 from locator.ingest.association import EventAssociator
 from locator.ingest.validation import Arrival
 from locator.metrics import Metrics
 from locator.outputs.mqtt import Announcer
-from locator.outputs.notices import finding_alarm, link_alarm, withdrawal_notice
-from locator.storage import findings, gateways, waveforms
+from locator.outputs.notices import withdrawal_notice
+from locator.storage import waveforms
 from locator.storage.database import Sql, StorageError
 from locator.storage.leases import Lease
 from locator.storage.triggers import Trigger
@@ -108,10 +109,7 @@ class Intake:
             case WaveformPiece():
                 waveforms.add_piece(sql, sender, message)
             case Heartbeat() | Offline():
-                if isinstance(message, Heartbeat):
-                    gateways.save_heartbeat(sql, sender, payload, now_ns)
-                if gateways.set_online(sql, sender, isinstance(message, Heartbeat)):
-                    self._announcer.add(sql, link_alarm(sender, message, now_ns))
+                self._alarms(sql).take_health(sender, message, payload)
         return True
 
     def _store_delivery(
@@ -123,7 +121,7 @@ class Intake:
             return associator.add_report(delivery.id, trigger, arrival.payload)
         if isinstance(finding, EventEnd):
             return associator.add_end(sender.sensor, finding)
-        is_new = findings.add_finding(sql, sender, finding, arrival.payload, time.time_ns())
-        if is_new and (alarm := finding_alarm(sender, finding)):
-            self._announcer.add(sql, alarm)
-        return is_new
+        return self._alarms(sql).take_finding(sender, finding, arrival.payload)
+
+    def _alarms(self, sql: Sql) -> AlarmKeeper:
+        return AlarmKeeper(sql, self._announcer.add, time.time_ns())

@@ -16,7 +16,7 @@ from locator.ingest.intake import Intake
 from locator.ingest.requests import WaveformFetcher, request_excerpts, request_missing_reports
 from locator.ingest.subscriptions import Subscriptions
 from locator.ingest.validation import Arrival, Validator
-from locator.jobs.alarms import announce_alarms
+from locator.jobs.alarms import GatewayWatch, announce_broken_conductors
 from locator.jobs.housekeeping import delete_expired, refresh_gauges
 from locator.jobs.locating import LocationJob
 from locator.metrics import Metrics
@@ -55,6 +55,7 @@ class Loop:
         announcer = Announcer(lease, link, metrics, webhook=config.webhook is not None)
         self._intake = Intake(lease, link, announcer, config.timing, metrics)
         self._locating = LocationJob(lease, announcer, config.cached_feeders, metrics)
+        self._watch = GatewayWatch(lease, link, announcer)
         self._backlog: deque[Arrival] = deque()
         self._subscriptions = Subscriptions(link, lease.feeders, lease.held)
         self._overflows = 0
@@ -68,7 +69,8 @@ class Loop:
             _Step("asking", partial(request_missing_reports, lease, link, metrics)),
             _Step("locating", self._locating.locate_due),
             _Step("excerpts", partial(request_excerpts, lease, link, metrics)),
-            _Step("alarms", partial(announce_alarms, lease, announcer), 0.5),
+            _Step("alarms", partial(announce_broken_conductors, lease, announcer), 0.5),
+            _Step("watching", self._watch.review, 5.0),
             _Step("announcing", announcer.publish),
             _Step("fetching", WaveformFetcher(lease, link).request_pieces),
             _Step("upkeep", partial(delete_expired, lease, config, metrics), 10.0),
@@ -136,6 +138,7 @@ class Loop:
         if self._outage:
             _log.info("the database is back")
             self._subscriptions.greet_again()
+            self._watch.listen_afresh()
         self._outage = None
         self._metrics.database_up.set(1)
         self._metrics.feeders.set(len(self._lease.held))

@@ -9,8 +9,8 @@ from locator.location.answer import LocatedEvent
 from locator.storage.announcements import Announcement
 from locator.storage.events import LocationResult, StoredEvent
 from locator.storage.findings import kind_of
-from waveform.protocol.findings import ModeFinding, Oscillation, QualityFinding, VoltageEvent
-from waveform.protocol.health import Heartbeat, Offline
+from waveform.protocol.alarms import AlarmState, LastingFinding, is_active
+from waveform.protocol.findings import VoltageEvent
 from waveform.protocol.topics import ROOT, GatewayId, level
 from waveform.timebase import to_iso
 
@@ -25,7 +25,16 @@ _EVENT_FIELDS = (
     *("outcome", "steps", "interval_m", "feeder_state", "repeats", "relay_distances"),
 )
 _ALARM_FIELDS = "phases", "bus", "line", "distance_m", "interval_m", "beyond"
-_NOT_DETAILS = ("time_ns", "cleared_ns", "final", "component", "alarm", "kind")
+_NOT_DETAILS = (
+    "time_ns",
+    "cleared_ns",
+    "final",
+    "component",
+    "alarm",
+    "kind",
+    "revision",
+    "end_seen",
+)
 
 
 def announcement_topic(announcement: Announcement) -> str:
@@ -77,42 +86,39 @@ def open_conductor_alarm(event: StoredEvent) -> Announcement:
     details = {"event_id": event.id, "summary": summary(answer)}
     details |= {name: getattr(answer, name) for name in _ALARM_FIELDS}
     sender, key = GatewayId(event.feeder, sensor), f"open_conductor:{event.id}"
-    return _alarm(sender, "open_conductor", key, True, event.onset_ns, details)
+    return _alarm(sender, "open_conductor", key, ("raised", 1), event.onset_ns, details)
 
 
 def cleared_alarm(raised: str) -> Announcement:
     """From the body of the notice that raised it."""
-    body = msgspec.json.decode(raised) | {"active": False}
+    body = msgspec.json.decode(raised) | {"active": False, "state": "cleared", "revision": 2}
     return Announcement(body["feeder"], "alarms", msgspec.json.encode(body).decode())
 
 
-def finding_alarm(sender: GatewayId, finding: QualityFinding) -> Announcement | None:
-    """None for a finding that is no alarm."""
-    match finding:
-        case Oscillation() | ModeFinding(alarm=True):
-            kind = kind_of(finding)
-        case VoltageEvent() if finding.itic != "no_interruption" or finding.kind == "interruption":
-            kind = finding.kind
-        case _:
-            return None
+def finding_alarm(
+    sender: GatewayId, finding: LastingFinding, state: AlarmState, revision: int
+) -> Announcement:
+    kind = finding.kind if isinstance(finding, VoltageEvent) else kind_of(finding)
     fields = msgspec.structs.asdict(finding)
     details = {name: value for name, value in fields.items() if name not in _NOT_DETAILS}
-    return _alarm(sender, kind, finding.key, not finding.final, finding.time_ns, details)
+    return _alarm(sender, kind, finding.key, (state, revision), finding.time_ns, details)
 
 
-def link_alarm(sender: GatewayId, message: Heartbeat | Offline, now_ns: int) -> Announcement:
-    details = {"orderly": message.orderly} if isinstance(message, Offline) else {}
-    return _alarm(sender, "offline", "offline", isinstance(message, Offline), now_ns, details)
+def link_alarm(
+    sender: GatewayId, state: AlarmState, revision: int, now_ns: int, details: Mapping[str, object]
+) -> Announcement:
+    return _alarm(sender, "offline", "offline", (state, revision), now_ns, details)
 
 
 def _alarm(
     sender: GatewayId,
     kind: str,
     key: str,
-    active: bool,
+    step: tuple[AlarmState, int],
     time_ns: int,
     details: Mapping[str, object],
 ) -> Announcement:
+    state, revision = step
     body = {
         "version": NOTICE_VERSION,
         "type": "alarm",
@@ -120,7 +126,9 @@ def _alarm(
         "feeder": sender.feeder,
         "sensor": sender.sensor,
         "kind": kind,
-        "active": active,
+        "active": is_active(state),
+        "state": state,
+        "revision": revision,
         "time": to_iso(time_ns),
         "details": details,
     }

@@ -2,5 +2,5 @@
 
 `members` names each client and the topics that it may use. `certificates` issues its certificate,
 and `register` records that. `folder` keeps all of this on disk, and writes the files that Mosquitto
-reads.
+reads. `remote` renews and cuts off gateways through the broker.
 """

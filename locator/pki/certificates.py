@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import Self
 
 from cryptography import x509
+from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
@@ -49,7 +50,7 @@ def new_authority(now: datetime) -> Credential:
     key = ec.generate_private_key(ec.SECP256R1())
     name = _name(f"wavegate fleet {x509.random_serial_number() % 2**32:08x}")
     builder = (
-        _draft(name, key, now, now + timedelta(days=_AUTHORITY_DAYS))
+        _draft(name, key.public_key(), now, now + timedelta(days=_AUTHORITY_DAYS))
         .issuer_name(name)
         .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
         .add_extension(_key_usage(is_authority=True), critical=True)
@@ -61,6 +62,19 @@ def issue_to_client(authority: Credential, login: str, now: datetime, days: int)
     """It is not valid for a server, so a stolen gateway cannot pose as the broker."""
     purpose = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
     return _issue(authority, login, [purpose], now, days)
+
+
+def sign_again(
+    authority: Credential, old: x509.Certificate, now: datetime, days: int
+) -> x509.Certificate:
+    """For the same name and public key. Raises ValueError unless the authority issued the old."""
+    try:
+        old.verify_directly_issued_by(authority.certificate)
+    except (InvalidSignature, TypeError) as error:
+        raise ValueError("another authority issued it") from error
+    key, purpose = old.public_key(), x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
+    assert isinstance(key, ec.EllipticCurvePublicKey)
+    return _sign(authority, old.subject, key, [purpose], now, days)
 
 
 def issue_to_broker(
@@ -97,29 +111,40 @@ def _issue(
     days: int,
 ) -> Credential:
     key = ec.generate_private_key(ec.SECP256R1())
+    return Credential(_sign(authority, _name(name), key.public_key(), extensions, now, days), key)
+
+
+def _sign(
+    authority: Credential,
+    subject: x509.Name,
+    key: ec.EllipticCurvePublicKey,
+    extensions: Iterable[x509.ExtensionType],
+    now: datetime,
+    days: int,
+) -> x509.Certificate:
     expiry = min(now + timedelta(days=days), authority.certificate.not_valid_after_utc)
     builder = (
-        _draft(_name(name), key, now, expiry)
+        _draft(subject, key, now, expiry)
         .issuer_name(authority.certificate.subject)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(_key_usage(is_authority=False), critical=True)
     )
     for extension in *extensions, _signed_by(authority):
         builder = builder.add_extension(extension, critical=False)
-    return Credential(builder.sign(authority.key, hashes.SHA256()), key)
+    return builder.sign(authority.key, hashes.SHA256())
 
 
 def _draft(
-    subject: x509.Name, key: ec.EllipticCurvePrivateKey, now: datetime, expiry: datetime
+    subject: x509.Name, key: ec.EllipticCurvePublicKey, now: datetime, expiry: datetime
 ) -> x509.CertificateBuilder:
     return (
         x509.CertificateBuilder()
         .subject_name(subject)
-        .public_key(key.public_key())
+        .public_key(key)
         .serial_number(x509.random_serial_number())
         .not_valid_before(now - _CLOCK_SLACK)
         .not_valid_after(expiry)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
     )
 
 

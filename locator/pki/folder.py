@@ -7,12 +7,15 @@ import os
 import shlex
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from string import Template
 from typing import NamedTuple
 
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
 from msgspec.structs import replace
 
 from locator.pki import certificates
@@ -85,7 +88,7 @@ class Fleet:
             mqtt = MqttConfig(register.broker.hosts[0], register.broker.port, _CLIENT_FILES)
             return Enrolment(mqtt.anchored(out), settings, expires, self._export_access(register))
 
-    def revoke(self, member: Member) -> None:
+    def revoke(self, member: Member, *, deny_topics: bool = True) -> None:
         """Revoke every certificate of a member. Doing so twice does no harm."""
         with self._open() as (register, authority):
             if not (issues := register.issued_to(member)):
@@ -94,7 +97,47 @@ class Fleet:
                 issue.revoked = issue.revoked or _now()
             write_atomically(self._register_path, register.encode())
             self._export_revocations(register, authority)
-            self._export_access(register)
+            if deny_topics:
+                self._export_access(register)
+
+    def sign_again(self, member: Member, pem: bytes, days: int) -> tuple[bytes, datetime]:
+        """A new certificate for the key of a member's valid one, and its expiry."""
+        with self._open() as (register, authority):
+            valid = {int(i.serial, 16) for i in register.issued_to(member) if not i.revoked}
+            try:
+                old = x509.load_pem_x509_certificate(pem)
+                if old.serial_number not in valid:
+                    raise ValueError("it is revoked, or was not issued to that gateway")
+                new = certificates.sign_again(authority, old, _now(), days)
+            except ValueError as error:
+                raise WavegateError(
+                    f"{member} sent a certificate that is no use: {error}"
+                ) from error
+            expires = new.not_valid_after_utc
+            if expires <= old.not_valid_after_utc:
+                raise WavegateError(
+                    f"that of {member} lasts until {old.not_valid_after_utc:%Y-%m-%d} already"
+                )
+            register.issues.append(IssuedCertificate(member, f"{new.serial_number:x}", expires))
+            write_atomically(self._register_path, register.encode())
+            return new.public_bytes(Encoding.PEM), expires
+
+    def update_access(self) -> bool:
+        """Bring the ACL up to date with this release. True if Mosquitto must reload."""
+        with self._open() as (register, _):
+            return self._export_access(register)
+
+    @contextlib.contextmanager
+    def passing_credential(self, member: Member) -> Iterator[MqttConfig]:
+        with self._open() as (register, authority):
+            client = certificates.issue_to_client(authority, member.login, _now(), days=1)
+        with tempfile.TemporaryDirectory(dir=self._authority) as name:
+            folder = Path(name)
+            (folder / _CLIENT_FILES.ca).write_bytes(authority.certificate_pem)
+            (folder / _CLIENT_FILES.certificate).write_bytes(client.certificate_pem)
+            (folder / _CLIENT_FILES.key).write_bytes(client.key_pem)
+            broker = register.broker
+            yield MqttConfig(broker.hosts[0], broker.port, _CLIENT_FILES).anchored(folder)
 
     def renew_broker(self, hosts: Sequence[str] = (), days: int = DEFAULT_DAYS) -> None:
         with self._open() as (register, authority):

@@ -1,4 +1,4 @@
-"""The three kinds of client, and the ACL that holds each to its own topics."""
+"""The kinds of client, and the ACL that holds each to its own topics."""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple, Self
@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 from waveform.errors import WavegateError
 from waveform.protocol.topics import ROOT, GatewayId, level, require_name, short_login
 
-Role = Literal["gateway", "locator", "reader"]
+Role = Literal["gateway", "locator", "reader", "authority"]
 
 _HEAD = f"""\
 # Written by `wavegate fleet` at each change, so edits are lost.
@@ -24,6 +24,7 @@ _RIGHTS: dict[Role, tuple[str, ...]] = {
         f"write {ROOT}/+/alarms",
     ),
     "reader": (f"read {ROOT}/+/events", f"read {ROOT}/+/alarms"),
+    "authority": (f"read {ROOT}/+/+/up", f"write {ROOT}/+/+/down"),
 }
 # The revocation list stops new connections; this silences one that is already open.
 _REVOKED: tuple[str, ...] = ("deny #",)
@@ -55,9 +56,12 @@ class Member(NamedTuple):
         return f"{self.role} {self.name}" + (f" of feeder {self.feeder}" if self.feeder else "")
 
 
+AUTHORITY = Member("authority", "fleet")  # which renews certificates, and is never enrolled
+
+
 def access_list(enrolled: Iterable[Member], revoked: Iterable[Member]) -> str:
     rights = {member.login: _REVOKED for member in revoked}
-    rights |= {member.login: _RIGHTS[member.role] for member in enrolled}
+    rights |= {member.login: _RIGHTS[member.role] for member in (*enrolled, AUTHORITY)}
     return _HEAD + "".join(
         f"\nuser {login}\n" + "".join(f"topic {rule}\n" for rule in rules)
         for login, rules in sorted(rights.items())

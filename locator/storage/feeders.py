@@ -31,13 +31,28 @@ def describe_feeders(sql: Sql, feeders: Iterable[Feeder]) -> None:
         changed = sql.execute(
             "INSERT INTO feeders (name, description, whole_description) VALUES (?, ?, ?)"
             " ON CONFLICT (name) DO UPDATE SET description = excluded.description,"
-            " whole_description = excluded.whole_description"
-            " WHERE feeders.description <> excluded.description"
+            " whole_description = excluded.whole_description, retired_ns = NULL"
+            " WHERE feeders.retired_ns IS NOT NULL OR feeders.description <> excluded.description"
             " OR feeders.whole_description <> excluded.whole_description",
             *(feeder.name, released, "" if whole == released else whole),
         )
         if changed:
             _list_gateways(sql, feeder)
+
+
+def retire_feeder(sql: Sql, name: str, now_ns: int) -> bool:
+    """Its gateways and open alarms go, and its history stays. False if there is no such feeder."""
+    sql.execute("DELETE FROM gateways WHERE feeder = ?", name)
+    sql.execute(
+        "UPDATE findings SET unwatched_ns = ? WHERE feeder = ? AND final = 0"
+        " AND unwatched_ns IS NULL",
+        *(now_ns, name),
+    )
+    return bool(sql.execute("UPDATE feeders SET retired_ns = ? WHERE name = ?", now_ns, name))
+
+
+def is_served(sql: Sql, name: str) -> bool:
+    return bool(sql.value("SELECT owner FROM feeders WHERE name = ?", name))
 
 
 def described_feeder(sql: Sql, name: str) -> Feeder | None:

@@ -249,7 +249,21 @@ CREATE TABLE raised_alarms (
 """
 
 MIGRATIONS = (_FIRST,)
-ADDITIONS = (_SEQUENCES_AND_PLACES,)
+_LIFE_OF_ALARMS = """
+-- `unwatched_ns` is when the locator gave up a finding whose gateway no longer watches it.
+-- `notices` counts those that were sent on its alarm, or on a gateway's `offline` alarm.
+ALTER TABLE findings ADD COLUMN unwatched_ns BIGINT;
+ALTER TABLE findings ADD COLUMN notices INTEGER NOT NULL DEFAULT 0;
+
+-- `silent_ns` is when its heartbeats were missed. Like `revoked_ns`, it counts while it is later
+-- than `seen_ns`.
+ALTER TABLE gateways ADD COLUMN silent_ns BIGINT;
+ALTER TABLE gateways ADD COLUMN revoked_ns BIGINT;
+ALTER TABLE gateways ADD COLUMN notices INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE feeders ADD COLUMN retired_ns BIGINT
+"""
+
+ADDITIONS = (_SEQUENCES_AND_PLACES, _LIFE_OF_ALARMS)
 
 
 def migrate(

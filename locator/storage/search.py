@@ -6,6 +6,7 @@ from typing import NamedTuple
 from locator.storage.database import Sql, placeholders
 from locator.storage.events import StoredEvent, events_by_id
 from locator.storage.findings import FINDING_COLUMNS, StoredFinding
+from locator.storage.gateways import IS_SILENT
 from locator.storage.schema import CATEGORY
 from waveform.events import CATEGORIES, EventKind, is_fault
 
@@ -114,13 +115,17 @@ def find_findings(
 
 def lasting_findings(sql: Sql, limit: int) -> list[StoredFinding]:
     """Those whose end has not been reported, newest first."""
-    query = f"SELECT {FINDING_COLUMNS} FROM findings WHERE final = 0 ORDER BY time_ns DESC LIMIT ?"
+    query = (
+        f"SELECT {FINDING_COLUMNS} FROM findings WHERE final = 0 AND unwatched_ns IS NULL"
+        " ORDER BY time_ns DESC LIMIT ?"
+    )
     return list(map(StoredFinding.from_row, sql.rows(query, limit)))
 
 
 def feeder_names(sql: Sql) -> list[str]:
-    return [name for (name,) in sql.rows("SELECT name FROM feeders ORDER BY name")]
+    rows = sql.rows("SELECT name FROM feeders WHERE retired_ns IS NULL ORDER BY name")
+    return [name for (name,) in rows]
 
 
 def count_offline(sql: Sql) -> int:
-    return int(sql.value("SELECT count(*) FROM gateways WHERE online = 0"))
+    return int(sql.value(f"SELECT count(*) FROM gateways WHERE online = 0 OR {IS_SILENT}"))

@@ -11,13 +11,18 @@ import threading
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
+import wavegate
 from bench.devices.adc import SimulatedAdc, wire
 from bench.devices.port import Pace
+from bench.emt.faults import PermanentFault
+from bench.frontend import FrontEnd
 from bench.harness.mosquitto import Mosquitto, free_port
-from firmware_interface.config import SerialSource
+from bench.records import record_event
+from firmware_interface.config import ReplaySource, SerialSource
 from gateway.config import Limits
 from gateway.delivery import recorder
 from gateway.outbox import store
@@ -29,6 +34,7 @@ from locator.pki.folder import Fleet
 from locator.pki.members import Member
 from locator.pki.register import Broker
 from locator.service import Locator
+from tests.support.events import FEEDER
 from tests.support.gateway import (
     IDENTITY,
     RATE_HZ,
@@ -45,6 +51,7 @@ from tests.support.gateway import (
 from tests.support.locator import located, make_feeder
 from tests.support.mosquitto import PATIENCE_S, wait_until
 from waveform.errors import InputError, WavegateError
+from waveform.files.comtrade.writer import write_comtrade
 from waveform.files.records import open_record
 from waveform.limits import MAX_EXCERPT_BYTES
 from waveform.protocol.health import Heartbeat, Offline
@@ -267,12 +274,42 @@ def test_a_storm_is_limited_and_counted(tmp_path, broker, locator):
 
 
 def test_records_stop_at_the_days_write_budget_and_reports_go_on(tmp_path, broker, locator):
-    limits = Limits(records_mb_per_day=0.06, keep_free_mb=0)
+    limits = Limits(records_mb_per_day=0.12, keep_free_mb=0)
     config = gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=5), limits=limits)
     with gateway_thread(config):
         assert onsets_s(locator.reports(5)) == [1, 2, 3, 4, 5]
         locator.expect(Heartbeat, lambda beat: has_problem(beat, "waveforms were not kept"))
-    assert 0 < sum(path.stat().st_size for path in (tmp_path / "state/records").iterdir()) <= 60_000
+    assert (
+        0 < sum(path.stat().st_size for path in (tmp_path / "state/records").iterdir()) <= 120_000
+    )
+
+
+def test_a_chattering_load_leaves_half_the_write_budget_for_faults(tmp_path, broker, locator):
+    record = faulty_supply([9], 11)
+    times_s = np.arange(record.samples.shape[1]) / record.layout.rate_hz
+    record.samples[0] *= 1 - 0.4 * (times_s >= 9) * (times_s < 9.01)
+    record.samples[3:] *= 1 + 0.1 * np.minimum(times_s // 1, 7)
+    write_comtrade(tmp_path / "steps.cfg", record)
+    limits = Limits(records_mb_per_day=0.2, keep_free_mb=0)
+    source = ReplaySource(str(tmp_path / "steps.cfg"), speed=0)
+    with gateway_thread(gateway_config(tmp_path, broker.mqtt, source, limits=limits)):
+        locator.reports(8)
+    *loads, fault = sorted(path.stem for path in (tmp_path / "state/records").iterdir())
+    assert 0 < len(loads) < 7
+    assert fault.endswith("_fault")
+
+
+def test_a_fault_s_record_shows_its_trip_and_its_reclose(tmp_path, broker, locator):
+    fault = PermanentFault(bus="3", breaker_bus="2", cleared_after_cycles=30, dead_cycles=50)
+    front_end = FrontEnd(samples_per_cycle=64)
+    record = record_event(FEEDER, fault, front_end=front_end, cycles_after=200)["head"]
+    write_comtrade(tmp_path / "reclose.cfg", record)
+    source = ReplaySource(str(tmp_path / "reclose.cfg"), speed=0)
+    with gateway_thread(gateway_config(tmp_path, broker.mqtt, source)):
+        locator.expect(Delivery, lambda sent: getattr(sent.finding, "outcome", "") == "reclosed")
+    [path] = (tmp_path / "state/records").iterdir()
+    [event] = wavegate.analyze(path).events
+    assert [step.kind for step in event.steps] == ["fault", "trip", "reclose"]
 
 
 def test_when_nothing_can_be_written_it_measures_delivers_and_says_so(tmp_path, broker, locator):

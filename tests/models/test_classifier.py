@@ -15,11 +15,11 @@ from gateway.offline import first_window, reports_on_event
 from models.classifier import GATEWAY_MODEL, EventClassifier
 from models.cycles import EventCycles
 from models.gateway_features import GATEWAY_SHAPE, gateway_features
-from models.network import sealed, to_verdict
+from models.network import TfliteNetwork, sealed, to_verdict
 from models.verdict import LOCATOR_MODEL
 from models.veto import possible_categories
 from tests.support.events import FIVE_KINDS, head_window, records_of
-from waveform.events import CATEGORIES
+from waveform.events import CATEGORIES, NO_VERDICT
 from waveform.limits import MAX_MODEL_BYTES
 
 ARC = FIVE_KINDS[2]
@@ -172,3 +172,14 @@ def test_the_older_runtime_stands_in_and_without_either_the_reason_is_given(monk
     assert "ai_edge_litert" in EventClassifier.load().problem
     monkeypatch.setitem(sys.modules, "tflite_runtime.interpreter", litert)
     assert EventClassifier.load().classify(head_window(ARC)).kind == ARC.kind
+
+
+def test_one_failed_inference_is_no_lasting_problem(monkeypatch):
+    classifier, window = EventClassifier.load(), head_window(ARC)
+    with monkeypatch.context() as failing:
+        failing.setattr(TfliteNetwork, "probabilities", lambda *_: np.zeros(2).reshape(3))
+        assert classifier.classify(window) == NO_VERDICT
+        assert "failed on the last event" in classifier.problem
+
+    assert classifier.classify(window).kind == "incipient_fault"
+    assert classifier.problem is None

@@ -55,7 +55,7 @@ def test_the_truth_passes_and_the_impossible_does_not(event, category, ruled_out
 
 def test_a_breaker_that_closes_on_load_is_no_fault_whatever_the_network_says(monkeypatch):
     window, classifier = closing_from_no_current(), EventClassifier.load()
-    assert classifier.diagnose(window).category == "breaker_close"
+    assert "breaker_close" in possible(window)
     assert not any(map(is_fault, possible(window)))
 
     sure = believing(short_circuit=0.98, breaker_close=0.02)

@@ -10,15 +10,17 @@ from msgspec.structs import replace
 
 from locator.config import ConsoleConfig, TimingConfig
 from locator.console.server import serve_console
+from locator.ingest.alarms import AlarmKeeper
 from locator.ingest.association import EventAssociator
 from locator.location.description import place_name
 from locator.location.engine import EventLocator
-from locator.storage import events, feeders, findings, gateways, pending, waveforms
+from locator.storage import events, feeders, gateways, pending, waveforms
 from locator.storage.triggers import Trigger
 from tests.support.locator import delivery, fault_records, make_feeder, report
 from tests.support.mosquitto import PATIENCE_S
 from waveform.events import category_of_kind
 from waveform.files.comtrade.writer import zip_comtrade
+from waveform.protocol.health import Offline
 from waveform.protocol.messages import WaveformPiece, encode
 from waveform.protocol.topics import GatewayId
 from waveform.timebase import NS_PER_S
@@ -72,13 +74,16 @@ class StoredFeeder:
     def add_finding(self, finding, sensor=None):
         with self.store.database.writing() as sql:
             message = encode(delivery(finding))
-            findings.add_finding(sql, self._gateway(sensor), finding, message, NOW_NS)
+            AlarmKeeper(sql, lambda *_: None, NOW_NS).take_finding(
+                self._gateway(sensor), finding, message
+            )
 
     def add_heartbeat(self, heartbeat, sensor=None, online=True, seen_ns=None):
         gateway = self._gateway(sensor)
         with self.store.database.writing() as sql:
-            gateways.set_online(sql, gateway, online)
             gateways.save_heartbeat(sql, gateway, encode(heartbeat), seen_ns or time.time_ns())
+            if not online:
+                gateways.set_offline(sql, gateway, Offline(), 0)
 
     def send_waveforms(self, event_id, content=None):
         """Answer every request for the event's waveforms, as the gateways would."""

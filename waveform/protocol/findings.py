@@ -1,7 +1,7 @@
 """Power-quality findings, as they travel upstream. Each is stored under its `time_ns`.
 
-What lasts is sent twice: when it is recognised, and with its final figures when it ends. Both
-versions have the same `key`, and the one that is `final` replaces the other.
+What lasts is sent when it is recognised, when it changes, and with its final figures when it ends.
+All versions have the same `key`. `alarms` says which of them holds.
 """
 
 import math
@@ -21,6 +21,7 @@ ModeSignal = Literal["active_power", "voltage", "current"]
 
 HIGHEST_HARMONIC = 50  # the usual range of a power-quality instrument
 _Component = Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)]
+_Revision = Annotated[int, msgspec.Meta(ge=0, le=2**31 - 1)]
 _Harmonics = Annotated[
     tuple[Annotated[int, msgspec.Meta(ge=0, le=65_535)], ...],
     msgspec.Meta(max_length=HIGHEST_HARMONIC - 1),
@@ -49,10 +50,11 @@ class VoltageEvent(_Finite, frozen=True, tag="voltage_event"):
     cause: Cause | None = None  # downstream is where positive current flows to
     itic: IticRegion = "no_interruption"
     final: bool = True
+    revision: _Revision = 0
 
     @property
     def key(self) -> str:
-        # A sag may deepen into an interruption, but a swell can run beside either.
+        # A swell can begin at the same instant as a sag, but an interruption cannot.
         return f"{'swell' if self.kind == 'swell' else 'sag'}:{self.time_ns}"
 
 
@@ -71,6 +73,8 @@ class Oscillation(_Finite, frozen=True, tag="oscillation"):
     growth_per_s: float
     partner_hz: float | None = None  # the mirror component, if that is there too
     component: _Component = 0  # tells apart those that share a time
+    revision: _Revision = 0
+    end_seen: bool = True  # if not, `cleared_ns` is only a time at which it still lasted
 
     @property
     def final(self) -> bool:
@@ -93,6 +97,8 @@ class ModeFinding(_Finite, frozen=True, tag="mode"):
     alarm: bool
     cleared_ns: int | None = None  # when it faded or the signal ended; None while it lasts
     component: _Component = 0  # tells apart those that share a time
+    revision: _Revision = 0
+    end_seen: bool = True  # if not, `cleared_ns` is only a time at which it still lasted
 
     @property
     def final(self) -> bool:

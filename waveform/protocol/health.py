@@ -42,3 +42,4 @@ class Offline(msgspec.Struct, frozen=True, tag="offline"):
     """The last will, which the broker sends for a dead link; or a gateway's own goodbye."""
 
     orderly: bool = False
+    revoked: bool = False  # said in its name by the fleet's authority

@@ -65,8 +65,14 @@ class ExcerptRequest(msgspec.Struct, frozen=True, tag="excerpt_request"):
     instant_ns: int
 
 
-Uplink = Delivery | NoSamples | WaveformPiece | Excerpt | Heartbeat | Offline
-Request = ReportRequest | WaveformRequest | ExcerptRequest
+class Certificate(msgspec.Struct, frozen=True, tag="certificate"):
+    """To a gateway: a renewed one, or none. It answers with the one that it then uses."""
+
+    pem: bytes = b""
+
+
+Uplink = Delivery | NoSamples | WaveformPiece | Excerpt | Certificate | Heartbeat | Offline
+Request = ReportRequest | WaveformRequest | ExcerptRequest | Certificate
 Downlink = Acknowledgement | Request
 
 _Message = TypeVar("_Message")

@@ -131,6 +131,10 @@ class MqttLink:
         """Whether the link is up, with its subscriptions confirmed."""
         return self._up.is_set()
 
+    def reconfigure(self, config: MqttConfig) -> None:
+        """For the next connection."""
+        self._config = config
+
     def wait_connected(self, timeout_s: float) -> bool:
         return self._up.wait(timeout_s)
 

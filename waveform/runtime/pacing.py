@@ -12,11 +12,11 @@ class TokenBucket:
     _spent: float = 0.0
     _updated_s: float | None = None
 
-    def take(self, now_s: float, amount: float = 1) -> bool:
+    def take(self, now_s: float, amount: float = 1, *, leaving: float = 0.0) -> bool:
         if self._updated_s is not None:
             self._spent = max(0.0, self._spent - max(0.0, now_s - self._updated_s) * self.per_s)
         self._updated_s = now_s
-        if self._spent + amount > self.burst:
+        if self._spent + amount + leaving > self.burst:
             return False
         self._spent += amount
         return True

@@ -24,7 +24,31 @@ _SPOT_NAMES = {"upstream": "upstream of", "past_sensor": "from the sensor at", "
 
 @click.group("feeder")
 def command() -> None:
-    """Check a feeder file, or import one from OpenDSS."""
+    """Check a feeder file, import one from OpenDSS, or retire a feeder."""
+
+
+@command.command()
+@click.argument("name")
+@click.option(
+    "--config", required=True, type=_PATH, metavar="FILE", help="The locator's TOML file."
+)
+def retire(name: str, config: Path) -> None:
+    """Take a feeder that no locator serves out of the console's lists. Its events stay."""
+    import time
+
+    from locator.config import load_config
+    from locator.storage import feeders
+    from locator.storage.store import Store
+    from waveform.errors import WavegateError
+
+    with Store(load_config(config).database) as store, store.database.writing() as sql:
+        if feeders.is_served(sql, name):
+            raise WavegateError(
+                f"a locator still serves {name}; remove its file from `feeders`, and restart that"
+            )
+        if not feeders.retire_feeder(sql, name, time.time_ns()):
+            raise WavegateError(f"the database has no feeder {name!r}")
+    click.echo(f"{name} is retired. To bring it back, give a locator its file again.")
 
 
 @command.command()

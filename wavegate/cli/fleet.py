@@ -11,9 +11,10 @@ import click
 from locator.pki.folder import DEFAULT_DAYS, Fleet
 from locator.pki.members import Member
 from locator.pki.register import Broker
+from locator.pki.remote import cut_off, renew_gateway
 from waveform.errors import WavegateError
 from waveform.protocol.mqtt import is_loopback
-from waveform.protocol.topics import level
+from waveform.protocol.topics import GatewayId, level
 from wavegate.cli.output import json_option, print_json, print_table, warn
 
 _fleet_argument = click.argument(
@@ -124,13 +125,37 @@ def enrol(
 @_member_options
 @json_option
 def revoke(fleet: Fleet, member: Member, as_json: bool) -> None:
-    """Shut a gateway, a locator or a reader out."""
-    fleet.revoke(member)
+    """Shut a gateway, a locator or a reader out, and end its connection."""
+    # The locators are told in the gateway's own name, so its topics are denied only after that.
+    fleet.revoke(member, deny_topics=False)
+    try:
+        if fleet.reload_broker():
+            _cut_off(fleet, member)
+    finally:
+        fleet.revoke(member)
     in_force = _reload(fleet)
     if as_json:
         print_json({**member._asdict(), "in_force": in_force})
     else:
         click.echo(f"Revoked {member}.")
+
+
+@command.command("renew")
+@_fleet_argument
+@click.option("--feeder", metavar="NAME", required=True)
+@click.option("--sensor", metavar="ID", required=True, help="The sensor's id in the feeder file.")
+@_days_option
+@json_option
+def renew(fleet: Fleet, feeder: str, sensor: str, days: int, as_json: bool) -> None:
+    """Renew the certificate of a gateway that is online. Its key stays where it is."""
+    member = Member.checked("gateway", sensor, feeder)
+    if fleet.update_access():
+        _reload(fleet)
+    expires = renew_gateway(fleet, GatewayId(feeder, sensor), days)
+    if as_json:
+        print_json({**member._asdict(), "expires": expires})
+    else:
+        click.echo(f"The certificate of {member} now lasts until {expires:%Y-%m-%d}.")
 
 
 @command.command("renew-broker")
@@ -157,6 +182,13 @@ def list_certificates(fleet: Fleet, as_json: bool) -> None:
     else:
         rows = [(*i.member, i.expires.date(), i.revoked and i.revoked.date()) for i in issues]
         print_table(("role", "name", "feeder", "expires", "revoked"), rows)
+
+
+def _cut_off(fleet: Fleet, member: Member) -> None:
+    try:
+        cut_off(fleet, member)
+    except WavegateError as error:
+        warn(f"its connection is silenced but not ended, and no locator was told: {error}")
 
 
 def _reload(fleet: Fleet) -> bool:

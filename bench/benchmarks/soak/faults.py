@@ -1,6 +1,7 @@
-"""A small feeder on which the same arc strikes again and again."""
+"""A small feeder on which the same arc strikes again and again, between outages."""
 
 import itertools
+import threading
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,6 +26,7 @@ FEEDER = Feeder(
 )
 
 _LEAD_CYCLES = 3
+_ROUND, _FAULTS_A_ROUND, _OUTAGE = 80, 56, range(59, 75)  # in periods
 
 
 class RepeatingFault:
@@ -37,6 +39,31 @@ class RepeatingFault:
 
     def signal(self, sensor: str, faults: int | None = None) -> Iterator[Record]:
         """Some quiet seconds, so many faults or no end of them, and a quiet end."""
+        quiet, faulty = self._periods(sensor)
+        calm = [quiet] * round(self._quiet_s / self.period_s)
+        storm = itertools.repeat(faulty) if faults is None else itertools.repeat(faulty, faults)
+        return itertools.chain(calm, storm, calm)
+
+    def with_outages(self, sensor: str, calmed: threading.Event) -> Iterator[Record]:
+        """Rounds of faults that each end in an outage; once `calmed`, a quiet line."""
+        quiet, faulty = self._periods(sensor)
+        noise = np.random.default_rng(0).normal(size=quiet.samples.shape)
+        dead = Record(quiet.layout, START_NS, 1e-4 * abs(quiet.samples).max(1)[:, None] * noise)
+        for number in itertools.count():
+            if calmed.is_set() or number * self.period_s < self._quiet_s:
+                yield quiet
+            elif self.is_fault(number):
+                yield faulty
+            else:
+                yield dead if number % _ROUND in _OUTAGE else quiet
+
+    @staticmethod
+    def is_fault(number: int) -> bool:
+        """In the signal with outages."""
+        return number % _ROUND < _FAULTS_A_ROUND
+
+    def _periods(self, sensor: str) -> tuple[Record, Record]:
+        """One without the fault, and one with it."""
         source = SensorSignal(sensor, self._front_end, [(0, self._simulation)])
         times_s = np.arange(round(self.period_s * self.rate_hz)) / self.rate_hz
         times_s += self._simulation.onset_s - _LEAD_CYCLES / FEEDER.frequency_hz
@@ -44,11 +71,8 @@ class RepeatingFault:
         added = source.analog(times_s) - source.analog(times_s - self.period_s)
         # The arc leaves a little DC in the loads. Cut off at the join, that would be an event too.
         fade = np.linspace(3, 0, len(times_s)).clip(max=1)
-        quiet = Record(source.layout, START_NS, steady)
-        faulty = Record(source.layout, START_NS, steady + fade * added)
-        calm = [quiet] * round(self._quiet_s / self.period_s)
-        storm = itertools.repeat(faulty) if faults is None else itertools.repeat(faulty, faults)
-        return itertools.chain(calm, storm, calm)
+        layout = source.layout
+        return Record(layout, START_NS, steady), Record(layout, START_NS, steady + fade * added)
 
     def number_at(self, onset_ns: int) -> int:
         """Which repetition a time belongs to."""

@@ -10,6 +10,7 @@ import tomlkit
 from msgspec import to_builtins
 from msgspec.structs import replace
 
+from bench.benchmarks.soak.alarms import start_notice_ledger
 from bench.benchmarks.soak.audit import start_ledger
 from bench.benchmarks.soak.faults import CHANNELS, FEEDER
 from bench.harness.gateway_process import GatewayProcess
@@ -116,6 +117,7 @@ class SoakSite:
             "gateway": [*self.gateways.values()],
         }
         self.store = running.enter_context(Store(self.locator.database))
+        start_notice_ledger(self.store.database)
         for group in self.targets.values():
             for target in group:
                 running.callback(target.kill)

@@ -1,19 +1,25 @@
 """One seeded soak. The seed picks the targets and pauses; the scheduler decides the rest."""
 
 import random
+import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from bench.benchmarks.soak.alarms import AlarmAudit, audit_alarms, read_notice_ledger
 from bench.benchmarks.soak.audit import SoakAudit, audit, read_ledger
-from bench.benchmarks.soak.faults import CHANNELS, RepeatingFault
+from bench.benchmarks.soak.faults import CHANNELS, FEEDER, RepeatingFault
 from bench.benchmarks.soak.site import SoakSite
 from bench.devices.adc import SimulatedAdc
 from bench.devices.port import Pace
+from gateway.outbox.open_findings import OpenFindings
 from waveform.errors import WavegateError
+from waveform.protocol.alarms import RESUMED_WITHIN_S
+from waveform.protocol.topics import GatewayId
 
 _SPEED = 4.0  # eight faults a real second
 _PATIENCE_S = 180.0  # generous, for a loaded machine
@@ -27,6 +33,7 @@ class SoakResult(NamedTuple):
     events: int
     events_stored_twice: int
     audit: SoakAudit
+    alarms: AlarmAudit
     seconds: float
 
 
@@ -38,19 +45,26 @@ def soak(folder: Path, *, kills: int, events: int, seed: int) -> SoakResult:
         site = SoakSite(running, folder, fault.rate_hz)
         trial = _SoakTrial(site, fault, random.Random(seed))
         with ExitStack() as adcs:
-            pace = Pace(_SPEED)
+            pace, calmed = Pace(_SPEED), threading.Event()
             for sensor, gateway in site.gateways.items():
-                adc = SimulatedAdc(gateway.port, fault.signal(sensor), CHANNELS, pace=pace)
-                adcs.enter_context(adc)
+                signal = fault.with_outages(sensor, calmed)
+                adcs.enter_context(SimulatedAdc(gateway.port, signal, CHANNELS, pace=pace))
             trial.kill_among_events(kills, events)
+            calmed.set()
+            trial.wait_for_alarms_to_end()
         trial.drain()
-        entered = [m for gateway in site.gateways.values() for m in read_ledger(gateway.state)]
+        ledgers = {
+            GatewayId(FEEDER.name, n): read_ledger(g.state) for n, g in site.gateways.items()
+        }
+        alarms = audit_alarms(ledgers, read_notice_ledger(site.store.database))
         with site.store.database.reading() as sql:
             stored = [message for (message,) in sql.rows("SELECT message FROM reports")]
         entries = trial.entries_by_fault().values()
     twice = sum(len(event_ids) > 1 for event_ids in entries)
     seconds = time.monotonic() - started_s
-    return SoakResult(trial.kills, len(entries), twice, audit(entered, stored), seconds)
+    return SoakResult(
+        trial.kills, len(entries), twice, audit(chain(*ledgers.values()), stored), alarms, seconds
+    )
 
 
 class _SoakTrial:
@@ -69,6 +83,16 @@ class _SoakTrial:
             while self.kills.total() < kills and self._chance.random() < _OVERLAP_SHARE:
                 self._kill_one()
         self._wait_for_events(events)
+
+    def wait_for_alarms_to_end(self) -> None:
+        """A gateway that has just started closes what it does not find again, after a while."""
+        time.sleep(RESUMED_WITHIN_S / _SPEED)
+
+        def is_none_open() -> bool:
+            files = (OpenFindings(gateway.state) for gateway in self._site.gateways.values())
+            return all(finding.final for file in files for finding in file.stored)
+
+        self._wait_until(is_none_open)  # if one stays open, the audit counts it as wrong
 
     def drain(self) -> None:
         """Restart the gateways with no ADC, and stop them once their outboxes are empty."""
@@ -93,7 +117,8 @@ class _SoakTrial:
         entries = defaultdict(set)
         with self._site.store.database.reading() as sql:
             for onset_ns, event_id in sql.rows(query, _GPS_TIMED_NS):
-                entries[self._fault.number_at(onset_ns)].add(event_id)
+                if self._fault.is_fault(number := self._fault.number_at(onset_ns)):
+                    entries[number].add(event_id)
         return entries
 
     def _shuffled_turns(self) -> Iterator[str]:

@@ -66,7 +66,7 @@ def _unknown_voltages(forward: Complexes, s: Complexes, order: Complexes) -> Flo
 
 def _switched_on(phasors: Complexes, order: Complexes) -> Complexes:
     """The transform of a wave that begins at the onset, times its angular frequency."""
-    return np.asarray(phasors / (order - 1j) + phasors.conj() / (order + 1j)) / 2
+    return np.asarray((phasors / (order - 1j) + phasors.conj() / (order + 1j)) / 2)
 
 
 def _real(values: Complexes) -> Floats:

@@ -78,7 +78,7 @@ def test_records_keep_to_their_limit_across_restarts_and_faults_go_last(tmp_path
     assert folder.save(record_name(event(4)), bytes(1_000))
     assert not folder.save(record_name(event(5, "load_switching")), bytes(1_000))
     assert folder.save(record_name(event(6)), bytes(1_000))
-    assert [second for second in range(7) if event(second).onset_ns in folder] == [3, 4, 6]
+    assert [second for second in range(7) if folder.name_of(event(second).onset_ns)] == [3, 4, 6]
     assert counters.counts() == {"records_evicted": 3}
     assert len(list(path.iterdir())) == 4
     assert (path / "notes.zip").exists()

@@ -202,8 +202,11 @@ def test_keys_are_private_and_a_missing_one_is_named(site):
 
 def test_with_a_reload_command_one_command_revokes(tmp_path):
     fleet, reloaded = tmp_path / "fleet", tmp_path / "reloaded"
-    once = shlex.join([sys.executable, "-Sc", "import sys; open(sys.argv[1], 'x')", str(reloaded)])
-    wavegate("init", fleet, "--host", "localhost", "--reload-command", once)
+    twice = "import sys; file = open(sys.argv[1], 'a'); file.write('x'); sys.exit(file.tell() > 2)"
+    reload = shlex.join([sys.executable, "-Sc", twice, str(reloaded)])
+    wavegate(
+        "init", fleet, "--host", "localhost", "--port", free_port(), "--reload-command", reload
+    )
     wavegate("enrol", fleet, *options(HEAD), "--out", tmp_path / "tls")
     assert not reloaded.exists()
     assert json.loads(wavegate("revoke", fleet, *options(HEAD), "--json").stdout)["in_force"]

@@ -7,6 +7,7 @@ from locator.service import Locator
 from tests.support.locator import FakeGateways, make_feeder
 from tests.support.mosquitto import PATIENCE_S, broker  # noqa: F401
 from tests.support.postgres import database, postgres, store  # noqa: F401
+from tests.support.webhook import receiver  # noqa: F401
 
 
 @pytest.fixture

@@ -4,11 +4,8 @@ import hashlib
 import hmac
 import json
 import random
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.request import urlopen
 
-import pytest
 from msgspec.structs import replace
 
 from locator.config import MetricsConfig, WebhookConfig
@@ -65,12 +62,12 @@ def test_bad_messages_are_counted_and_stop_nothing(start_locator, gateways):
 
 
 def test_a_message_that_cannot_be_stored_spoils_no_other(start_locator, gateways, monkeypatch):
-    def add_finding(sql, sender, finding, *rest, add=findings.add_finding):
+    def save_version(sql, sender, finding, *rest, add=findings.save_version):
         if finding == RAISED:
             sql.execute("INSERT INTO findings (feeder) VALUES (NULL)")
         return add(sql, sender, finding, *rest)
 
-    monkeypatch.setattr(findings, "add_finding", add_finding)
+    monkeypatch.setattr(findings, "save_version", save_version)
     locator = start_locator()
     batch = [delivery(replace(RAISED, component=n)) for n in (1, 2, 0, 3, 4)]
     for message in batch:
@@ -83,7 +80,7 @@ def test_a_message_that_cannot_be_stored_spoils_no_other(start_locator, gateways
 def test_health_is_stored_and_a_dead_link_is_an_alarm(start_locator, gateways, database):
     locator = start_locator(database=database)
     beat = heartbeat(backlog=7, problems=("nul \0 and 'quotes'",))
-    for message in beat, Offline(), Offline(), beat, Offline(orderly=True):
+    for message in heartbeat(), Offline(), Offline(), beat, Offline(orderly=True):
         gateways.send("end", message)
     assert [(a["kind"], a["active"]) for a in alarms(gateways, 3)] == [
         ("offline", True),
@@ -136,26 +133,6 @@ def test_a_waveform_arrives_in_pieces_across_a_restart(start_locator, gateways, 
     assert wait_until(lambda: store.waveform(event.id, "head")) == record
     states = {sensor: transfer.state for sensor, transfer in transfers().items()}
     assert states == {"head": "complete", "middle": "wanted", "end": "absent"}
-
-
-@pytest.fixture
-def receiver():
-    """A webhook's receiver. It answers once `released`, with its `statuses` and then 200."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"]))
-            server.requests.append((self.path, self.headers["X-Wavegate-Signature"], body))
-            server.released.wait()
-            self.send_response(server.statuses.pop(0) if server.statuses else 200)
-            self.end_headers()
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.statuses, server.released = [], [], threading.Event()
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield server
-        server.released.set()
-        server.shutdown()
 
 
 def test_a_stalled_webhook_holds_up_nothing_and_misses_nothing(

@@ -9,17 +9,21 @@ import pytest
 from msgspec.structs import replace
 
 from locator.config import LocatorConfig, TimingConfig
+from locator.console.queries import EventQuery
+from locator.console.service import ConsoleService
 from locator.ingest.association import EventAssociator
 from locator.jobs.housekeeping import delete_expired
 from locator.location.answer import LocatedEvent
 from locator.metrics import Metrics
+from locator.service import Locator
 from locator.storage import events, findings, pending, retention, waveforms
 from locator.storage.database import SchemaError, StorageError
 from locator.storage.leases import Lease, LeaseLostError, share_of
 from locator.storage.schema import MIGRATIONS, migrate
 from locator.storage.store import Store, open_database
 from locator.storage.triggers import Trigger
-from tests.support.locator import ONSET_NS, count_rows, delivery, make_feeder, report
+from tests.support.cli import run
+from tests.support.locator import ONSET_NS, count_rows, delivery, located, make_feeder, report
 from waveform.limits import MAX_WAVEFORM_BYTES
 from waveform.protocol.findings import SteadySummary, VoltageEvent
 from waveform.protocol.messages import WaveformPiece, encode
@@ -41,7 +45,7 @@ def add_event(store, onset_ns=ONSET_NS, stored_ns=0):
         associator = EventAssociator(sql, make_feeder(), TimingConfig(), stored_ns)
         associator.add_report(message.id, Trigger.of("head", message.finding), encode(message))
         associator.add_end("head", EventEnd(onset_ns, 0.1))
-        findings.add_finding(sql, HEAD, sag, encode(delivery(sag)), stored_ns)
+        findings.save_version(sql, HEAD, sag, encode(delivery(sag)), stored_ns)
         event_id = sql.value("SELECT max(event_id) FROM pending")
         events.save_event(
             sql, events.LocationResult(event_id, "north", onset_ns, "3", 1, 1, answer), stored_ns
@@ -114,7 +118,7 @@ def test_trends_go_sooner_than_events_and_sags(store):
     add_event(store, stored_ns=ten_days_ago_ns)
     summary = SteadySummary(ONSET_NS, 600.0, None)
     with store.database.writing() as sql:
-        findings.add_finding(sql, HEAD, summary, encode(delivery(summary)), ten_days_ago_ns)
+        findings.add_summary(sql, HEAD, summary, encode(delivery(summary)), ten_days_ago_ns)
 
     def left_after(days, trend_days):
         config = LocatorConfig(retention_days=days, trend_retention_days=trend_days)
@@ -203,3 +207,23 @@ def test_shares_are_even_and_only_the_leavers_share_moves():
     assert sum(map(len, shares.values())) == len(set().union(*shares.values())) == 901
     del offers["b"]
     assert all(share_of(name, offers) > shares[name] for name in offers)
+
+
+def test_a_feeder_that_nobody_serves_is_retired_with_its_history_kept(broker, gateways, tmp_path):
+    (tmp_path / "locator.toml").write_text('feeders = ["south.toml"]\n')
+    retire = "feeder", "retire", "north", "--config", tmp_path / "locator.toml"
+    config = LocatorConfig(database=str(tmp_path / "locator.db"), mqtt=broker.mqtt)
+    with Locator(config, [make_feeder()]) as locator:
+        gateways.deliver_event()
+        located(locator.store)
+        assert "still serves north" in run(*retire).stderr
+
+    assert run(*retire).exit_code == 0
+
+    with Store(config.database) as store:
+        console = ConsoleService(store)
+        assert (console.feeder_names(), console.gateways(None)) == ([], [])
+        assert len(console.events(EventQuery(feeder="north")).events) == 1
+    with Locator(config, [make_feeder()]) as locator:
+        assert ConsoleService(locator.store).feeder_names() == ["north"]
+        assert len(locator.store.gateways()) == 3
