@@ -22,6 +22,7 @@ _LEAST_ARC_CURRENT, _LEAST_ARC_VOLTAGE = 0.15, 0.08
 _BALANCED = 0.15  # other sequences over the positive; CT errors and loads stay below this
 _LEAST_EVEN_HARMONICS = 0.08  # relays restrain from 15 to 20 %, and modern cores give about 10
 _PLAIN_INRUSH, _MOST_INRUSH_DIP = 0.25, 0.15  # arcs and saturated CTs give as much, in a deep dip
+_LEAST_INRUSH_LEFT = 0.15  # of its first peak, after three cycles
 _NO_CURRENT = 0.2  # of the current on the other side of the switching
 _MOST_LEFT_ON_OPEN_PHASE = 0.75  # a smaller loss cannot be told from a one-phase load going off
 _OVERCURRENT = 2.5  # times the load; motors on two phases draw up to about twice theirs
@@ -88,10 +89,14 @@ def _draws_fault_current(cycles: EventCycles, largest: int) -> bool:
 
 
 def _magnetises(cycles: EventCycles, largest: int) -> bool:
-    """Whether the current is rich in even harmonics where it is largest, and two cycles on."""
+    """Whether the current is rich in even harmonics where it is largest, and two cycles on.
+
+    Inrush fades slowly. What is left after an arc of one cycle is noise, whatever its harmonics.
+    """
     both = [largest, min(largest + 2, len(cycles.coverage) - 1)]
-    first, later = cycles.added_crests[3:].max(axis=0)[both]
-    return bool(cycles.even_harmonics[both].min() > _PLAIN_INRUSH and later > 0.3 * first)
+    crests = cycles.added_crests[3:].max(axis=0)
+    fades_slowly = crests[both[1]] > _LEAST_INRUSH_LEFT * crests.max()
+    return bool(cycles.even_harmonics[both].min() > _PLAIN_INRUSH and fades_slowly)
 
 
 def _is_balanced(cycles: EventCycles) -> bool:

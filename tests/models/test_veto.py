@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench.emt.faults import PermanentFault
+from bench.emt.faults import IncipientFault, PermanentFault
 from bench.emt.switching import BreakerOpening, MotorStart, TransformerInrush, UpstreamSag
 from models.classifier import EventClassifier, to_diagnosis
 from models.cycles import EventCycles
@@ -51,6 +51,15 @@ def test_the_truth_passes_and_the_impossible_does_not(event, category, ruled_out
     passed = possible(head_window(event))
     assert category in passed
     assert not passed & ruled_out
+
+
+def test_the_noise_after_a_sub_cycle_arc_is_not_taken_for_inrush():
+    window = head_window(IncipientFault(bus="4", angle_deg=20, ohm=40))
+    cycles = np.arange(window.measured.shape[1]) / window.samples_per_cycle
+    second_harmonic = np.outer([0, 0, 0, 1, 1, 1], np.sin(4 * np.pi * cycles))
+    assert "incipient_fault" in possible(
+        replace(window, measured=window.measured + second_harmonic)
+    )
 
 
 def test_a_breaker_that_closes_on_load_is_no_fault_whatever_the_network_says(monkeypatch):
