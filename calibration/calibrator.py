@@ -37,6 +37,13 @@ class Calibrator:
         )
         self.layout = replace(layout, channels=tuple(as_voltage))
 
+    @property
+    def problems(self) -> list[str]:
+        return [
+            f"{name} shows no voltage beside a live phase; its e-field probe may have failed"
+            for name in (self._tuner.failed_probes if self._tuner else ())
+        ]
+
     def feed(self, block: Block) -> list[Block]:
         if self._scales:
             block = block.with_samples(self._matrix @ (block.samples - self._offsets))

@@ -14,12 +14,17 @@ _STEP_CYCLES = 2  # longer steps measure the amplitude better, but delay the str
 _FOLLOW_S = 5.0  # the time constant: fast enough for weather, slow beside an event
 _FREEZE_BEYOND = 0.03  # a phase this far from nominal is in an event
 _ACCEPT_AFTER_S = 300.0  # a sag is over within a minute; what stays is the sensor's own change
-_ACCEPT_WITHIN = (0.5, 2.0)  # outside these, the line is dead or the sensor broken
+_DEAD_PU = 0.5  # below this the line is dead or the probe broken, and nothing is accepted
+_ENERGISED_PU = 3.0  # no swell is this high: the scale came from pick-up on a dead line
+_FAILED_AFTER_S = 60.0  # longer than any sag, and than a single-pole trip's dead time
 _MIN_FUNDAMENTAL_SHARE = 0.9  # of the power, so that noise or a dead line is not tuned to
 
 
 class FieldTuner:
-    """Works in steps of two cycles and holds back the rest. A phase reads zero until it is live."""
+    """Tunes each phase by itself, which reads zero until it is live.
+
+    It works in steps of two cycles, and holds back the rest.
+    """
 
     def __init__(self, layout: Layout, voltage_kv: float) -> None:
         self._rows = layout.rows("efield")
@@ -35,8 +40,16 @@ class FieldTuner:
         self._fit = np.linalg.solve(basis * taper @ basis.T, basis * taper).T
 
         self.beta_m = np.zeros(len(self._rows))
-        self._frozen_s = 0.0
+        self._names = np.array([layout.channels[row].name for row in self._rows])
+        self._frozen_s = np.zeros(len(self._rows))
+        self._silent_s = np.zeros(len(self._rows))  # while another phase was live
+        self._is_settled = np.zeros(len(self._rows), bool)
         self._held: Block | None = None
+
+    @property
+    def failed_probes(self) -> list[str]:
+        """The channels that have long shown no voltage beside a live phase."""
+        return [str(name) for name in self._names[self._silent_s > _FAILED_AFTER_S]]
 
     def feed(self, block: Block) -> list[Block]:
         done = self.finish() if self._held and self._held.end_index != block.first_index else []
@@ -69,15 +82,17 @@ class FieldTuner:
         clean = peak**2 / 2 > _MIN_FUNDAMENTAL_SHARE * power + 1e-12 * offset**2
         wanted = self._nominal_peak_v / np.where(clean, peak, np.inf)
 
-        self.beta_m = np.where(self.beta_m > 0, self.beta_m, wanted)
-        live = self.beta_m > 0
-        level_pu = self.beta_m[live] * peak[live] / self._nominal_peak_v
-        in_event = (np.abs(level_pu - 1) > _FREEZE_BEYOND).any()
-        self._frozen_s = self._frozen_s + self._step_s if in_event else 0.0
-        if in_event:
-            plausible = ((level_pu > _ACCEPT_WITHIN[0]) & (level_pu < _ACCEPT_WITHIN[1])).all()
-            if not plausible:
-                self._frozen_s = 0.0
-            if self._frozen_s < _ACCEPT_AFTER_S:
-                return
-        self.beta_m += np.where(clean, wanted - self.beta_m, 0) * self._step_s / _FOLLOW_S
+        level_pu = self.beta_m * peak / self._nominal_peak_v
+        is_nominal = np.abs(level_pu - 1) <= _FREEZE_BEYOND
+        is_live = clean & (level_pu > _DEAD_PU)
+
+        self._silent_s = np.where(is_live, 0.0, self._silent_s + self._step_s * is_live.any())
+        self._frozen_s = np.where(is_live & ~is_nominal, self._frozen_s + self._step_s, 0.0)
+        follows = clean & (is_nominal | (self._frozen_s >= _ACCEPT_AFTER_S))
+        self.beta_m += np.where(follows, wanted - self.beta_m, 0) * self._step_s / _FOLLOW_S
+
+        # The step in which a line is energised reads low, so a higher one may still replace it.
+        is_new = (self.beta_m == 0) | (level_pu > _ENERGISED_PU)
+        is_new |= ~self._is_settled & clean & (level_pu > 1 + _FREEZE_BEYOND)
+        self.beta_m = np.where(is_new, wanted, self.beta_m)
+        self._is_settled = ~is_new

@@ -19,6 +19,7 @@ _VOLTAGE_SPREAD_DEG = 15.0  # allows for sensor error, and is far below a wiring
 # Of each phase's load angle from their mean; wider, as loads are unbalanced.
 _LOAD_SPREAD_DEG = 20.0
 _USUAL_LAG_DEG = (-25.0, 50.0)  # power factors from 0.91 leading to 0.64 lagging
+_REVERSED_DEG = 120.0  # no change of power factor moves the load angle so far
 _REVERSE = "Turn it round, or change the sign of its units_per_count."
 _REWIRE = "Mend the wiring, or each channel's `phase` and the sign of its units_per_count."
 
@@ -72,7 +73,19 @@ def check_phase_order(layout: Layout, levels: ChannelLevels) -> Check:
     return Check(name, "ok", "The phases turn A, B, C.")
 
 
-def check_current_sensors(layout: Layout, levels: ChannelLevels) -> Check:
+def load_lag_deg(layout: Layout, levels: ChannelLevels) -> float | None:
+    """How far the currents lag, if they are live and balanced as they are wired."""
+    voltages, currents = layout.rows("voltage", "efield"), layout.rows("current")
+    if not (voltages and currents and levels.live[voltages + currents].all()):
+        return None
+    channels = [layout.channels[row] for row in currents]
+    as_wired = (w.lag_deg for w in _current_wirings(layout, levels) if not w.mistakes(channels))
+    return next(as_wired, None)
+
+
+def check_current_sensors(
+    layout: Layout, levels: ChannelLevels, commissioned_lag_deg: float | None = None
+) -> Check:
     name = "current sensors"
     voltages, currents = layout.rows("voltage", "efield"), layout.rows("current")
     channels = [layout.channels[row] for row in currents]
@@ -89,13 +102,30 @@ def check_current_sensors(layout: Layout, levels: ChannelLevels) -> Check:
     ):
         return Check(name, "unsure", "It cannot be told without right voltages to compare with.")
 
-    first = PHASES.index(layout.channels[voltages[0]].phase)
-    phase_a = levels.phasors[voltages[0]] * np.exp(2j * np.pi / 3 * first)
-    wirings = sorted(
-        _balanced(levels.phasors[currents], phase_a, _LOAD_SPREAD_DEG),
-        key=lambda wiring: len(wiring.mistakes(channels)),
-    )
-    return _check_currents(name, wirings, channels)
+    wirings = sorted(_current_wirings(layout, levels), key=lambda w: len(w.mistakes(channels)))
+    check, lag_deg = _check_currents(name, wirings, channels), load_lag_deg(layout, levels)
+    if lag_deg is None or commissioned_lag_deg is None:
+        return check
+    return _against_commissioning(check, lag_deg, commissioned_lag_deg)
+
+
+def _against_commissioning(check: Check, lag_deg: float, then_deg: float) -> Check:
+    moved_deg = abs((lag_deg - then_deg + 180) % 360 - 180)
+    angles = f"The current lags by {lag_deg:.0f} degrees, and at commissioning by {then_deg:.0f}"
+    if moved_deg > _REVERSED_DEG:
+        finding = f"{angles}: all voltages or all currents have been reversed."
+        remedy = "Mend the wiring. If power really flows the other way now, give --commission."
+        return Check(check.name, "fault", finding, remedy)
+    if check.state == "unsure" and moved_deg < _LOAD_SPREAD_DEG:
+        return Check(check.name, "ok", f"{angles}.")
+    return check
+
+
+def _current_wirings(layout: Layout, levels: ChannelLevels) -> Iterator[_Wiring]:
+    row = layout.rows("voltage", "efield")[0]
+    turn = np.exp(2j * np.pi / 3 * PHASES.index(layout.channels[row].phase))
+    currents = levels.phasors[layout.rows("current")]
+    return _balanced(currents, levels.phasors[row] * turn, _LOAD_SPREAD_DEG)
 
 
 def _check_currents(name: str, wirings: list[_Wiring], channels: list[Channel]) -> Check:

@@ -86,7 +86,9 @@ class _Live:
         nominal_hz: float,
     ) -> None:
         self.layout = live_layout(channels, source.rate_hz, nominal_hz)
-        self._assembler = BlockAssembler(channels, source.rate_hz, gps.week_rollovers)
+        self._assembler = BlockAssembler(
+            channels, source.rate_hz, gps.week_rollovers, source.adc_delay_us or 0.0
+        )
         elsewhere = {LocalPulse: gps.pps, LocalText: gps.nmea}
         self._unwanted = tuple(kind for kind, place in elsewhere.items() if place != FROM_FRAMES)
         self._queue: Queue[Sequence[Reading]] = Queue(_QUEUED_READS)
@@ -166,6 +168,6 @@ def _adc_device(source: LiveSource, inputs: list[int]) -> InputDevice[Reading]:
     if isinstance(source, IioSource):
         return IioBuffer(source, inputs)
     if isinstance(source, SerialSource):
-        port = SerialPort(source.port, source.baud)
+        port = SerialPort(source.port, source.baud, flow_control=bool(source.flow_control))
         return Microcontroller(source.port, port, source.rate_hz, max(inputs) + 1)
     return Microcontroller(source.device, SpiPort(source), source.rate_hz, max(inputs) + 1)

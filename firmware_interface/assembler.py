@@ -20,7 +20,11 @@ class BlockAssembler:
     """Indices only ever rise. Lost samples, a restart and a step of the clock each leave a hole."""
 
     def __init__(
-        self, channels: Sequence[ChannelConfig], rate_hz: float, week_rollovers: int = 0
+        self,
+        channels: Sequence[ChannelConfig],
+        rate_hz: float,
+        week_rollovers: int = 0,
+        delay_us: float = 0.0,
     ) -> None:
         self.latest: Block | None = None
         self.gaps = self.lost_samples = self.restarts = self.clock_steps = 0
@@ -28,6 +32,7 @@ class BlockAssembler:
         self.timekeeper = Timekeeper(0.0)
         self._rate_hz = rate_hz
         self._week_rollovers = week_rollovers
+        self._delay_ns = round(1e3 * delay_us)
         self._inputs = np.array([channel.input for channel in channels])
         self._scales = np.array([[channel.units_per_count] for channel in channels], np.float32)
         self._block_samples = round(0.95 * BLOCK_S * rate_hz)
@@ -131,7 +136,8 @@ class BlockAssembler:
         uncertainty_ns = estimate.uncertainty_ns + estimate.leap_uncertainty_ns + behind_ns
         clock = ClockQuality(estimate.state, min(uncertainty_ns, UNKNOWN_NS))
         first_index = self._first_index + self._index_shift
-        return Block(first_index, start_ns, run.rate_hz * estimate.pace, samples, clock)
+        rate_hz = run.rate_hz * estimate.pace
+        return Block(first_index, start_ns - self._delay_ns, rate_hz, samples, clock)
 
     def _steer(self, estimate: Estimate) -> int:
         """The time to give a block, so that it follows on from the last unless that was wrong."""

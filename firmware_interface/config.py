@@ -15,9 +15,12 @@ DEFAULT_RATE_HZ = 15_360  # 256 samples a cycle at 60 Hz
 FROM_FRAMES = "frames"
 GPSD_SCHEME = "gpsd://"
 _GPSD_PORT = 2947
+# The group delay of the AD7606's own filter, by its range: table 2 of its data sheet.
+AD7606_DELAY_US = {10: 11.0, 5: 15.0}
 
 _Name = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$")]
 _Rate = Annotated[int, Meta(ge=600, le=200_000)]
+_Delay = Annotated[float, Meta(ge=0, le=5_000)]
 _Speed = Annotated[int, Meta(ge=300, le=125_000_000)]
 
 
@@ -31,6 +34,8 @@ class SerialSource(_SourceTable, frozen=True, tag="serial"):
     port: _Name
     rate_hz: _Rate = DEFAULT_RATE_HZ
     baud: _Speed = 3_000_000
+    flow_control: bool | None = None  # RTS and CTS, on a UART
+    adc_delay_us: _Delay | None = None  # of the filter before the ADC, on every input alike
 
 
 class SpiSource(_SourceTable, frozen=True, tag="spi"):
@@ -41,6 +46,7 @@ class SpiSource(_SourceTable, frozen=True, tag="spi"):
     speed_hz: _Speed = 8_000_000
     ready_chip: _Name = "/dev/gpiochip0"
     ready_line: Annotated[int, Meta(ge=0, le=1023)] = 25
+    adc_delay_us: _Delay | None = None
 
 
 class IioSource(_SourceTable, frozen=True, tag="iio"):
@@ -50,6 +56,7 @@ class IioSource(_SourceTable, frozen=True, tag="iio"):
     rate_hz: _Rate = DEFAULT_RATE_HZ
     trigger: _Name | None = None
     sysfs: _Name = "/sys/bus/iio/devices"
+    adc_delay_us: _Delay | None = None
 
 
 class ReplaySource(_SourceTable, frozen=True, tag="replay"):

@@ -24,6 +24,8 @@ from waveform.errors import DeviceError, InputError
 BUNDLED_FIRMWARE = Path(__file__).with_name("firmware")
 
 _MICROPYTHON_ON_PICO = (0x2E8A, 0x0005)  # USB vendor and product
+# Before 1.25, UART.init drops the receive buffer's size; before 1.24, machine.idle() may hang.
+_LEAST_MICROPYTHON = (1, 25)
 _MAX_FIRMWARE_BYTES = 256_000  # two releases must fit in the board's flash together
 _RELEASE = re.compile(r"wavegate-[0-9a-f]{12}")
 _LAUNCHER = 'import sys\nsys.path.insert(0, "/{release}")\nimport main\n'
@@ -147,10 +149,11 @@ class _Board:
             "try:\n from rp2 import DMA\n"
             "except ImportError:\n DMA = None"
         )
-        if self._transport.eval("DMA is None"):
+        version = self._transport.eval("sys.implementation.version[:2]")
+        if self._transport.eval("DMA is None") or version < _LEAST_MICROPYTHON:
             raise DeviceError(
-                f"The firmware needs an RP2040 or RP2350 with MicroPython 1.22 or later,"
-                f" which {self._port} ({self.name()}) is not."
+                "The firmware needs an RP2040 or RP2350 with MicroPython 1.25 or later, but"
+                f" {self._port} is {self.name()} with {version[0]}.{version[1]}."
             )
         self._feed_watchdog()
 

@@ -22,6 +22,7 @@ class FrameStream:
     def __init__(self) -> None:
         self.decoder = FrameDecoder()
         self.status: DeviceStatus | None = None
+        self.skips_backlog = False  # until the next status; what precedes it waited for a reader
         self.overruns = 0
         self.malformed_frames = 0
         self._run_id: int | None = None
@@ -34,12 +35,14 @@ class FrameStream:
         readings: list[Reading] = []
         for frame in self.decoder.feed(data):
             kind, payload = frame.kind, frame.payload
-            if kind == _SAMPLES and len(payload) > _SAMPLES_HEAD_BYTES:
+            if kind == Kind.STATUS and len(payload) >= STATUS_HEAD.size:
+                self.status, self.skips_backlog = DeviceStatus.decode(payload), False
+            elif self.skips_backlog:
+                continue
+            elif kind == _SAMPLES and len(payload) > _SAMPLES_HEAD_BYTES:
                 self._take_samples(frame.run_id, payload, host_ns, readings)
             elif kind == Kind.SENTENCES and len(payload) >= SENTENCES_HEAD.size:
                 self._take_text(frame.run_id, payload, readings)
-            elif kind == Kind.STATUS and len(payload) >= STATUS_HEAD.size:
-                self.status = DeviceStatus.decode(payload)
         return readings
 
     def _take_samples(
@@ -54,6 +57,7 @@ class FrameStream:
                 self.malformed_frames += 1
                 return
             readings.append(run)
+            self._run_overruns = overruns  # from before anyone listened
         sample_count, odd_bytes = divmod(len(data), self._sample_bytes)
         if odd_bytes:
             self.malformed_frames += 1

@@ -16,7 +16,10 @@ _TIMEOUT_S = 1.0  # 30 frames' time without an answer or samples, after which it
 _FRAMES_PER_S = 30  # trades latency against the overhead of each frame
 _REFUSALS: dict[int, str] = {
     Result.UNKNOWN_COMMAND: "does not know a command that it needs; flash the current firmware",
-    Result.BAD_CONFIGURATION: "cannot sample so many inputs at this rate_hz",
+    Result.BAD_CONFIGURATION: (
+        "cannot send {wanted_kb_per_s:.0f} kB/s: it takes 1,000 to 50,000 samples/s of up to 8"
+        " inputs, and sends at most 250 kB/s on USB, 300 on the UART and 600 on SPI"
+    ),
     Result.BUSY: "is too busy to be configured",
     Result.UNKNOWN_VERSION: "does not know this frame version; flash the current firmware",
     Result.NO_CONVERTER: "gets no answer from the ADC; check its power and wiring",
@@ -48,7 +51,8 @@ class Handshake:
 
     def _follow(self, answered: Kind, status: DeviceStatus, now_s: float) -> bytes:
         if status.result != Result.DONE:
-            self.refusal = _REFUSALS.get(status.result, f"refuses with result {status.result}")
+            refusal = _REFUSALS.get(status.result, f"refuses with result {status.result}")
+            self.refusal = refusal.format(wanted_kb_per_s=self._rate_hz * self._channel_count / 500)
             return b""
         if answered == Kind.START or (status.running and self._suits(status)):
             self.refusal = None

@@ -251,4 +251,5 @@ class _Gateway:
             self._recorder.problem,
             "the disk does not respond" if stalled else None,
         )
-        return [*filter(None, problems), *self._counters.problems()]
+        probes = self._pipeline.calibrator.problems
+        return [*filter(None, problems), *probes, *self._counters.problems()]

@@ -25,7 +25,7 @@ from bench.studies.trials.troubles import TROUBLES
 from gateway.offline import reports_on_event
 from locator.location.answer import LocatedEvent
 from locator.location.engine import EventLocator
-from waveform.events import EVENT_KINDS, EventKind
+from waveform.events import EVENT_KINDS, EventKind, category_of_kind
 from waveform.report import Report
 from waveform.timebase import ClockQuality, to_ns
 
@@ -67,7 +67,8 @@ def _trial(rng: np.random.Generator, kind: EventKind) -> _FieldTrial:
     simulation, locator = simulate_in_field(rng, feeder, event), EventLocator(feeder)
     reports = reports_on_event(record_in_field(rng, simulation, snr_db=60), feeder.voltage_kv)
     # The kind is given, so that these figures do not move with the classifier.
-    reports = {name: replace(report, kind=kind, confidence=1.0) for name, report in reports.items()}
+    given = {"kind": kind, "category": category_of_kind(kind), "confidence": 1.0}
+    reports = {name: replace(report, **given) for name, report in reports.items()}
     noisier = [
         locator.locate(reports_at_onset(simulation, kind, FrontEnd(snr_db=snr_db), rng))
         for snr_db in _NOISIER_DB

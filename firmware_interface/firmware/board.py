@@ -17,6 +17,7 @@ ADC_RESET = 7
 GPS_TX = 8
 GPS_RX = 9
 GPS_PPS = 10
+HOST_CTS = 14  # the only free pin that UART 0 can take it on
 SPI_MOSI = 16
 SPI_CS = 17
 SPI_SCK = 18

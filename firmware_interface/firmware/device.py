@@ -10,7 +10,7 @@ from links import Link, UartLink, UsbLink
 from sampler import SAMPLE_BITS, Sampler, Settings
 from spi_link import SpiLink
 
-FIRMWARE_VERSION = b"1.0.0"
+FIRMWARE_VERSION = b"1.1.0"
 _MAX_FRAMES_PER_S = 250
 
 

@@ -16,6 +16,7 @@ class GpsPort:
 
     def __init__(self) -> None:
         self._attempt = 0
+        self._last_byte = b""
         rx = Pin(board.GPS_RX, Pin.IN, Pin.PULL_UP)
         self._uart = UART(1, _BAUD_RATES[0], tx=Pin(board.GPS_TX), rx=rx, rxbuf=2_048)
         self._read_ms = self._heard_ms = ticks_ms()
@@ -29,7 +30,8 @@ class GpsPort:
         self._read_ms = now_ms
         waiting = self._uart.any()
         text = (self._uart.read(waiting) or b"") if waiting else b""
-        if b"$G" in text:
+        joined, self._last_byte = self._last_byte + text, text[-1:] or self._last_byte
+        if b"$G" in joined:  # a read may end between the two
             self._heard_ms = now_ms
         elif ticks_diff(now_ms, self._heard_ms) > _TRY_MS:
             self._attempt = (self._attempt + 1) % len(_BAUD_RATES)

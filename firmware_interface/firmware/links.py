@@ -32,7 +32,7 @@ class Link:
 class UsbLink(Link):
     """The port that also carries MicroPython's prompt."""
 
-    bytes_per_s = 1_000_000
+    bytes_per_s = 250_000  # far below the bus's own rate, as MicroPython writes packet by packet
 
     def __init__(self) -> None:
         super().__init__()
@@ -85,6 +85,8 @@ class UartLink(Link):
             _UART_BAUD,
             tx=Pin(board.HOST_TX),
             rx=Pin(board.HOST_RX, Pin.IN, Pin.PULL_UP),
+            cts=Pin(board.HOST_CTS, Pin.IN, Pin.PULL_DOWN),  # unwired, it means "go on"
+            flow=UART.CTS,
             txbuf=8_192,
             timeout=STALL_MS,
             timeout_char=STALL_MS,

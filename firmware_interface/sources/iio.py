@@ -131,14 +131,26 @@ class IioBuffer(InputDevice[Reading]):
         """The rate belongs to the ADC, or else to a timer that triggers it."""
         folders = [self._folder]
         if self._config.trigger:
-            self._set("trigger/current_trigger", self._config.trigger)
+            self._set_trigger(self._config.trigger)
             names = self._folder.parent.glob("trigger*/name")
             folders += [n.parent for n in names if n.read_text().strip() == self._config.trigger]
-        for folder in folders:
-            if (folder / "sampling_frequency").exists():
-                self._set(folder / "sampling_frequency", self._config.rate_hz)
-                return float(self._get(folder / "sampling_frequency")) or self._config.rate_hz
+        for path in (folder / name for folder in folders for name in self._rate_attributes()):
+            if path.exists():
+                self._set(path, self._config.rate_hz)
+                return float(self._get(path)) or self._config.rate_hz
         return self._config.rate_hz
+
+    def _rate_attributes(self) -> list[str]:
+        """A driver has it for the device, for all its voltage inputs, or for each of them."""
+        prefixes = "", "in_voltage_", f"in_voltage{self._inputs[0]}_"
+        return [f"{prefix}sampling_frequency" for prefix in prefixes]
+
+    def _set_trigger(self, name: str) -> None:
+        try:
+            self._set("trigger/current_trigger", name)
+        except DeviceError as error:
+            hint = "Some drivers, such as the AD7606's, take only their own trigger."
+            raise DeviceError(f"{error} {hint}") from error
 
     def _get(self, attribute: str | Path) -> str:
         try:

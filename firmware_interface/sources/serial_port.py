@@ -25,9 +25,9 @@ _CAUSES = {
 
 
 class SerialPort:
-    def __init__(self, path: str, baud: int) -> None:
+    def __init__(self, path: str, baud: int, *, flow_control: bool = False) -> None:
         self._path = Path(path)
-        self._port = serial.Serial(baudrate=baud, timeout=0, exclusive=True)
+        self._port = serial.Serial(baudrate=baud, rtscts=flow_control, timeout=0, exclusive=True)
 
     def open(self) -> None:
         self._port.port = str(self._path)

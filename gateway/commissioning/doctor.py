@@ -9,9 +9,13 @@ from pathlib import Path
 from calibration.calibrator import Calibrator
 from calibration.channels import load_calibration
 from calibration.checks import Check
+from calibration.levels import measure_levels
+from calibration.wiring import load_lag_deg
 from firmware_interface.health import DeviceHealth
+from firmware_interface.raspberry_pi import RaspberryPi
 from gateway.certificate import GatewayCertificate
 from gateway.commissioning.capture import capture
+from gateway.commissioning.commissioned import commission, commissioned_lag_deg
 from gateway.commissioning.signal_checks import check_signals
 from gateway.config import GatewayConfig
 from gateway.state import is_running, read_status
@@ -23,9 +27,11 @@ _SAMPLE_S = 2.0  # longer averages noise better, but keeps the installer waiting
 _BROKER_PATIENCE_S = 20.0  # allows for a TLS handshake over a slow cellular link
 
 
-def examine(config: GatewayConfig, patience_s: float) -> Iterator[Check]:
-    """Nothing is written or published. `patience_s` is how long GPS may take to lock."""
+def examine(config: GatewayConfig, patience_s: float, *, anew: bool = False) -> Iterator[Check]:
+    """`patience_s` is how long GPS may take to lock. `anew` commissions the wiring as it is."""
     yield _check_state_folder(Path(config.state))
+    if pi := RaspberryPi.find():
+        yield from check_interfaces(pi, config)
     if os.access(config.state, os.R_OK) and is_running(Path(config.state)):
         yield from _ask_running_gateway(Path(config.state))
         return
@@ -35,7 +41,7 @@ def examine(config: GatewayConfig, patience_s: float) -> Iterator[Check]:
         yield _check_rate(health, record)
         yield _check_gps(health)
         yield _check_clipping(health)
-        yield from check_signals(_calibrated(record, config), config.voltage_kv)
+        yield from _check_wiring(_calibrated(record, config), config, anew=anew)
     yield _check_model(config)
     yield _check_broker(config)
 
@@ -46,6 +52,28 @@ def _check_state_folder(state: Path) -> Check:
         return Check("state", "ok", f"{state} can be written.")
     remedy = "Run as the gateway's user, or set `state` to a folder that it owns."
     return Check("state", "fault", f"{state} cannot be written.", remedy)
+
+
+def check_interfaces(pi: RaspberryPi, config: GatewayConfig) -> list[Check]:
+    needs = pi.needs(config.source, config.gps)
+    faults = [(need.lack, need.remedy) for need in needs if need.lack]
+    faults += pi.wrong_settings(config.source, config.gps)
+    checks = [Check("interfaces", "fault", *fault) for fault in faults]
+    return checks or [Check("interfaces", "ok", f"This {pi.model} has what the source needs.")]
+
+
+def _check_wiring(record: Record, config: GatewayConfig, *, anew: bool) -> list[Check]:
+    """The first load angle that passes every check is kept as the commissioned one."""
+    state = Path(config.state)
+    known_deg = None if anew else commissioned_lag_deg(state)
+    checks = list(check_signals(record, config.voltage_kv, known_deg))
+    accepted = ("ok", "unsure") if anew else ("ok",)
+    if known_deg is not None or any(check.state not in accepted for check in checks):
+        return checks
+    if (lag_deg := load_lag_deg(record.layout, measure_levels(record))) is None:
+        return checks
+    commission(state, lag_deg)
+    return list(check_signals(record, config.voltage_kv, lag_deg))
 
 
 def _ask_running_gateway(state: Path) -> Iterator[Check]:
@@ -82,7 +110,7 @@ def _check_rate(health: DeviceHealth, record: Record) -> Check:
     if not health.lost_samples:
         return Check("rate", "ok", f"{rate}, and none lost.")
     remedy = (
-        "The link is too slow: lower source.rate_hz, or use the UART or SPI."
+        "The link is too slow: lower source.rate_hz, or use SPI."
         if health.overruns
         else "Frames are damaged on the way: use a shorter, screened cable and join the grounds."
     )

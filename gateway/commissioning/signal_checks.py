@@ -16,7 +16,9 @@ _MIN_VOLTAGE_SNR_DB = 40.0  # noise of 1 %, near the trigger's default floor of 
 _MIN_CURRENT_SNR_DB = 30.0  # lower, as a light load uses little of a CT's range
 
 
-def check_signals(record: Record, voltage_kv: float | None) -> Iterator[Check]:
+def check_signals(
+    record: Record, voltage_kv: float | None, commissioned_lag_deg: float | None = None
+) -> Iterator[Check]:
     layout, line_hz = record.layout, strongest_line_hz(record)
     if line_hz is None:
         remedy = "Check that the line is live, and the sensors' leads and each channel's `input`."
@@ -32,7 +34,7 @@ def check_signals(record: Record, voltage_kv: float | None) -> Iterator[Check]:
         yield _check_voltage(layout, seen, voltage_kv)
     yield _check_noise(layout, seen)
     yield check_phase_order(layout, seen)
-    yield check_current_sensors(layout, seen)
+    yield check_current_sensors(layout, seen, commissioned_lag_deg)
 
 
 def _check_voltage(layout: Layout, seen: ChannelLevels, voltage_kv: float | None) -> Check:

@@ -15,8 +15,8 @@ from waveform.signals import PHASES, Layout
 
 OVERCURRENT = 1.5  # times the load: lower would take load steps for faults
 SAG = 0.1  # the usual threshold of IEC 61000-4-30
-# Of the phase voltage. Earth-fault relays are set from here up, as a coil alone may give 0.1.
-DISPLACED = 0.15
+DISPLACED = 0.15  # of the phase voltage; earth-fault relays are set from here up
+_DISPLACED_BY_COIL = 0.1  # the most that an arc-suppression coil gives with no fault
 # Negative over zero sequence, which is Z2/Z0: near 0 with an isolated or coil-earthed neutral, and
 # 1/3 or more with an effectively earthed one. An error in one phase's ratio gives 1.
 MAX_NEGATIVE_SHARE = 0.25
@@ -66,9 +66,8 @@ class Baseline:
         has_three = len(window.layout.rows("voltage")) == 3
         if has_three and abs(voltages).max() > _LIVE_OVER_NOISE / 2 * noise[:3].max():
             zero, positive, negative = rotating_components(voltages)
-            if _is_displaced(abs(zero), abs(positive), abs(negative)) and (
-                is_first or _neutral_moves(window)
-            ):
+            stood, moves = _displacement(zero, positive, negative), _neutral_moves(window)
+            if (stood > DISPLACED and is_first) or (stood > _DISPLACED_BY_COIL and moves):
                 condition, voltages = Condition.DISPLACED, voltages - zero
                 offsets_v, is_live = offsets_v - offsets_v.mean(), np.ones(3, bool)
             elif is_first and _is_short_circuit(voltages, load_a):
@@ -192,10 +191,13 @@ def phase_names(chosen: Booleans) -> str:
     return "".join(phase for phase, is_chosen in zip(PHASES, chosen, strict=True) if is_chosen)
 
 
-def _is_displaced(zero: float, positive: float, negative: float) -> bool:
-    """A far larger zero sequence than a fault gives is one voltage wired to all three inputs."""
-    is_large = DISPLACED * positive < zero < 2 * positive
-    return is_large and negative < min(MAX_NEGATIVE_SHARE * zero, SAG * positive)
+def _displacement(zero: complex, positive: complex, negative: complex) -> float:
+    """The neutral's voltage over a phase's, or 0 if the sensors may have made it.
+
+    A far larger zero sequence than a fault gives is one voltage wired to all three inputs.
+    """
+    is_alone = abs(negative) < min(MAX_NEGATIVE_SHARE * abs(zero), SAG * abs(positive))
+    return abs(zero / positive) if is_alone and abs(zero) < 2 * abs(positive) else 0.0
 
 
 def _neutral_moves(window: EventWindow) -> bool:

@@ -7,13 +7,12 @@ from urllib.parse import urlsplit
 import msgspec
 from msgspec.structs import replace
 
+from firmware_interface.raspberry_pi import is_uart
 from waveform.errors import InputError
 from waveform.files.toml import load_toml
 from waveform.protocol.topics import GatewayId
 
 UPDATER_FOLDER = "/var/lib/wavegate-updater"
-
-_UARTS = "/dev/ttyAMA", "/dev/ttyS", "/dev/serial0", "/dev/serial1"
 
 _Text = Annotated[str, msgspec.Meta(min_length=1, pattern=r"\A[^\x00]*\Z")]
 _Seconds = Annotated[float, msgspec.Meta(gt=0, le=6 * 3_600)]
@@ -79,7 +78,7 @@ def find_site(path: Path) -> UpdateSite | None:
         return None
     settings = needed.updates.anchored(folder)
     port = needed.source.port
-    port = settings.firmware_port or (None if port is None or port.startswith(_UARTS) else port)
+    port = settings.firmware_port or (None if port is None or is_uart(port) else port)
     return UpdateSite(
         config=path.absolute(),
         identity=GatewayId(needed.feeder, needed.sensor),

@@ -71,6 +71,26 @@ def test_the_noise_of_a_dead_line_is_not_tuned_up_to_nominal():
     assert worst_voltage_error(calibrated(as_efield(wave)), wave) < 0.005
 
 
+@pytest.mark.parametrize("energised_s", np.arange(1, 1.04, 0.007))
+def test_pick_up_on_a_dead_line_is_forgotten_when_it_is_energised(energised_s):
+    wave = Wave(3, snr_db=80)
+    wave.samples *= np.where(wave.during(energised_s), 1, 0.03)
+    error = np.abs(calibrated(as_efield(wave)) - wave.samples)[:3, wave.during(1.13)]
+    assert error.max() < 0.03 * PEAKS[0]
+
+
+def test_a_failed_probe_is_named_and_the_others_go_on_following_the_weather():
+    wave = Wave(120, per_cycle=32)
+    record = as_efield(wave, 1 + 0.06 * wave.times_s / 120)
+    record.samples[1] *= ~wave.during(5)
+    calibrator = Calibrator(record.layout, None, NOMINAL_KV)
+
+    [block] = calibrator.feed(next(in_blocks_of([len(wave.times_s)], record)))
+
+    assert np.abs(block.samples - wave.samples)[[0, 2]].max() < 0.01 * PEAKS[0]
+    assert [problem.split()[0] for problem in calibrator.problems] == ["VB"]
+
+
 def test_known_coupling_is_corrected():
     wave = Wave().fault("a", 0.5)
     coupling = np.array([[1, 0.15, 0.05], [0.12, 1, 0.12], [0.05, 0.15, 1]])

@@ -28,6 +28,8 @@ _SCENARIO = {
     "stalls_ms": [],  # (when in the run, for how long) the processor does nothing
     "converter_lives": [],  # for each run, the samples after which BUSY stays low
     "gps_baud": 9_600,
+    "gps_split": False,  # each sentence's first byte is read by itself
+    "micropython": None,  # the version that it claims, if not its own
     "first_pulse_tick": 23_456_789,
     "ticks_per_true_second": TICK_HZ + 5_761,
     "first_pulse_utc_s": 1_900_000_000,

@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -32,9 +33,10 @@ def simulated_adc(config, change=lambda samples: samples, conditions=None, **sup
     )
 
 
-def faults_found(config, port, wait_s=120):
-    config.write_text(f"{config.read_text()}port = {port}\n")
-    result = run("doctor", "--config", config, "--wait-s", wait_s)
+def faults_found(config, port, *flags, wait_s=120):
+    if not config.read_text().endswith(last_line := f"port = {port}\n"):
+        config.write_text(config.read_text() + last_line)
+    result = run("doctor", "--config", config, "--wait-s", wait_s, *flags)
     lines = result.stdout.splitlines()
     faults = [(line, lines[n + 1]) for n, line in enumerate(lines) if line.startswith("fault")]
     assert result.exit_code == bool(faults)
@@ -56,6 +58,27 @@ def test_init_keeps_odd_names_as_text_and_spares_an_existing_file(tmp_path):
 def test_doctor_passes_a_sound_installation(config, broker):  # noqa: F811
     with simulated_adc(config):
         assert faults_found(config, broker.port) == {}
+
+
+def test_doctor_does_not_blame_the_link_for_what_was_lost_while_nobody_read(config, broker):  # noqa: F811
+    channels = load_config(config).channels
+    blocks = Supply().blocks()
+    with SimulatedAdc(config.parent / "adc", blocks, channels, None, Pace(4), 400_000) as adc:
+        faults_found(config, broker.port)
+        while not adc.model.overruns:
+            time.sleep(0.05)
+        assert faults_found(config, broker.port) == {}
+
+
+def test_doctor_compares_the_direction_of_power_with_that_at_commissioning(config, broker):  # noqa: F811
+    def faults(signs, *flags):
+        with simulated_adc(config, lambda samples: samples * np.repeat(signs, 3)[:, None]):
+            return faults_found(config, broker.port, *flags)
+
+    assert faults([1, 1]) == {}
+    assert "have been reversed" in faults([-1, 1])["current sensors"]
+    assert faults([-1, 1], "--commission") == {}
+    assert "have been reversed" in faults([1, 1])["current sensors"]
 
 
 def test_doctor_names_each_fault_of_the_signals(config, broker):  # noqa: F811

@@ -23,8 +23,13 @@ _COLOURS = {"ok": "green", "fault": "red", "unsure": "yellow"}
     type=click.FloatRange(0, 3_600),
     help="How long to wait for the ADC and for GPS to lock.",
 )
+@click.option(
+    "--commission",
+    is_flag=True,
+    help="Take the direction in which power flows now as right, for later checks too.",
+)
 @json_option
-def command(path: Path, wait_s: float, as_json: bool) -> None:
+def command(path: Path, wait_s: float, commission: bool, as_json: bool) -> None:
     """Check a gateway's port, rate, GPS, signals, wiring, model and broker.
 
     The exit status is 1 if there is a fault.
@@ -32,7 +37,7 @@ def command(path: Path, wait_s: float, as_json: bool) -> None:
     config = load_config(path)
     logging.disable(logging.WARNING)  # the checks say it all, and in order
     checks = []
-    for check in examine(config, wait_s):
+    for check in examine(config, wait_s, anew=commission):
         checks.append(check)
         if not as_json:
             _print(check)

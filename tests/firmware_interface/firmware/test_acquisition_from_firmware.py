@@ -11,6 +11,7 @@ import pytest
 from firmware_interface.acquisition import Acquisition
 from firmware_interface.config import ChannelConfig, GpsConfig, SerialSource, SpiSource
 from firmware_interface.frames import SPI_TRANSFER_BYTES
+from tests.support.devices import await_problem
 from tests.support.pico import NOISE, Pico, patiently
 
 CHANNELS = [
@@ -117,3 +118,31 @@ def test_the_stream_recovers_unaided_and_marks_the_loss(
     for earlier, later in itertools.pairwise(blocks):
         is_joined = run_index(later) == (run_index(earlier) + earlier.samples.shape[1]) % len(NOISE)
         assert is_joined == (later.first_index == earlier.end_index)
+
+
+@pytest.mark.parametrize("typed", [b"\r\x03", b"\r\x03\x01"], ids=["prompt", "raw prompt"])
+def test_a_board_that_was_left_at_its_prompt_is_reset(tmp_path, monkeypatch, typed):
+    monkeypatch.setattr("firmware_interface.sources.microcontroller._RESET_AFTER_S", 1.5)
+    with Pico(tmp_path, speed=4) as pico:
+        pico.terminal().write(typed)
+        pico.wait_for("prompt")
+        with closing(Acquisition(SerialSource(pico.usb), CHANNELS, GpsConfig(), 60.0)) as source:
+            assert blocks_until(source, len)
+
+
+def test_more_than_usb_carries_is_refused_with_the_limit(tmp_path):
+    with Pico(tmp_path) as pico:
+        source = SerialSource(pico.usb, rate_hz=48_000)
+        with closing(Acquisition(source, CHANNELS, GpsConfig(), 60.0)) as acquisition:
+            await_problem(acquisition, "cannot send 576 kB/s")
+            assert "250 kB/s on USB" in acquisition.health().problems[0]
+
+
+def test_the_delay_of_the_adcs_filter_is_taken_off_the_time(tmp_path):
+    with Pico(tmp_path, speed=4) as pico:
+        source = SerialSource(pico.usb, adc_delay_us=11)
+        with closing(Acquisition(source, CHANNELS, GpsConfig(), 60.0)) as acquisition:
+            block = blocks_until(acquisition, lambda got: got[-1].clock.state == "locked")[-1]
+    indices = run_index(block) + len(NOISE) * np.arange(20)
+    errors_ns = [block.start_ns - pico.true_time_ns(int(n) * 7_500) for n in indices]
+    assert min(errors_ns, key=abs) == pytest.approx(-11_000, abs=1_000)

@@ -63,7 +63,7 @@ def test_each_start_begins_a_new_run_but_a_repeated_one_does_not(pico):
     terminal = pico.terminal()
     run_ids = set()
     # Three channels put a Ctrl-C in the command. The last setting fills a frame to the limit.
-    for settings in [(15_360, 512, 3), (50_000, 333, 8), (1_000, 7, 1), (16_000, 2_041, 4)]:
+    for settings in [(15_360, 512, 3), (15_360, 512, 8), (1_000, 7, 1), (16_000, 2_041, 4)]:
         assert configure(terminal, *settings) == Result.DONE
         terminal.ask(Kind.START)
         assert samples_until(terminal, 3_000)[0].first_index == 0
@@ -82,6 +82,7 @@ def test_it_refuses_what_it_cannot_do(pico):
     for settings in rates + shapes:
         assert configure(terminal, *settings) == Result.BAD_CONFIGURATION
     assert terminal.ask(Kind.CONFIGURE, b"\1").result == Result.BAD_CONFIGURATION
+    assert configure(terminal, 50_000, 1_000, 8) == Result.BAD_CONFIGURATION
     assert configure(pico.terminal("uart"), 30_720, 512, 6) == Result.BAD_CONFIGURATION
     status = terminal.ask(0xF0)
     assert (status.result, status.period_ticks) == (Result.UNKNOWN_COMMAND, 7_500)
@@ -173,6 +174,15 @@ def test_sentences_are_passed_on_promptly_or_not_at_all(tmp_path, baud):
 
     assert {7, 9} <= delays_s.keys() and 8 not in delays_s
     assert all(0.29 < delay_s < 0.35 for delay_s in delays_s.values())
+
+
+def test_the_right_baud_rate_is_kept_when_every_sentence_is_split_after_its_dollar(tmp_path):
+    with Pico(tmp_path, speed=FAST, idle_us=10_000, gps_split=True) as pico:
+        terminal = pico.terminal()
+        configure(terminal, 1_000, 500, 1)
+        terminal.ask(Kind.START)
+        samples_until(terminal, 10_000)
+        assert not pico.events("gps_baud")
 
 
 def test_a_dead_adc_is_reported_and_tried_again(tmp_path):

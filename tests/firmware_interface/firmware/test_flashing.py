@@ -65,6 +65,14 @@ def test_a_streaming_board_is_updated_and_only_two_releases_stay(tmp_path):
         assert not pico.events("watchdog")
 
 
+def test_a_board_with_an_old_micropython_is_refused(tmp_path):
+    with (
+        Pico(tmp_path, installed={}, micropython=[1, 24, 1]) as pico,
+        pytest.raises(DeviceError, match=r"1\.25 or later, but .* with 1\.24"),
+    ):
+        flash(pico.usb)
+
+
 def test_a_firmware_that_crashes_is_not_installed(tmp_path):
     broken = firmware_copy(tmp_path / "broken", "import struct", "import absent")
     with Pico(tmp_path, installed={}) as pico:

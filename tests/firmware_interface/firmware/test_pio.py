@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pioemu import State, emulate
 
+from firmware_interface.flashing import BUNDLED_FIRMWARE
 from firmware_interface.frames import CONFIGURATION, Kind
 from tests.support.ad7606 import Ad7606
 from tests.support.pico import TICK_HZ, Pico
@@ -23,7 +24,12 @@ SETTINGS = [(15_360, 6), (50_000, 8), (12_800, 1), (34_567, 3)]
 @pytest.fixture(scope="module")
 def setups(tmp_path_factory):
     """What the firmware loads into each state machine; for the ADC, at each setting."""
-    with Pico(tmp_path_factory.mktemp("pico")) as pico:
+    folder = tmp_path_factory.mktemp("pico")
+    files = {path.name: path for path in BUNDLED_FIRMWARE.glob("*.py")}
+    # The programs must hold at the sampler's own limits, which no link reaches.
+    unlimited = files["links.py"].read_text().replace("250_000", "1_000_000")
+    (folder / "links.py").write_text(unlimited)
+    with Pico(folder, installed=files | {"links.py": folder / "links.py"}) as pico:
         terminal = pico.terminal()
         periods = []
         for rate_hz, channels in SETTINGS:

@@ -82,6 +82,22 @@ def test_scans_are_unpacked_and_dropped_ones_become_a_gap(folder):
     assert (device / "buffer/enable").read_text() == "0\n"
 
 
+def test_a_rate_that_belongs_to_the_voltage_inputs_is_set(folder):
+    rate = folder / "sys/iio:device0/in_voltage_sampling_frequency"
+    rate.write_text("100\n")
+    with acquire(folder) as acquisition:
+        await_problem(acquisition, "gives no samples")
+    assert rate.read_text() == "16000\n"
+
+
+def test_a_trigger_that_the_driver_refuses_is_explained(folder):
+    refusing = folder / "sys/iio:device0/trigger/current_trigger"
+    refusing.unlink()
+    refusing.mkdir()
+    with acquire(folder) as acquisition:
+        await_problem(acquisition, "take only their own trigger")
+
+
 def test_an_input_that_the_driver_lacks_is_named(folder):
     (folder / "sys/iio:device0/scan_elements/in_voltage2_type").unlink()
     with acquire(folder) as acquisition:

@@ -190,7 +190,7 @@ def test_a_file_that_is_no_port_is_refused(tmp_path):
 
 def test_a_rate_that_the_adc_refuses_is_reported(tmp_path):
     with counting_adc(tmp_path) as adc, acquire(adc.path, rate_hz=100_000) as acquisition:
-        await_problem(acquisition, "cannot sample so many inputs at this rate_hz")
+        await_problem(acquisition, "it takes 1,000 to 50,000 samples/s")
         assert acquisition.read(0) == []
 
 

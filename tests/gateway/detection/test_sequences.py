@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,6 +18,7 @@ from gateway.settings import PipelineSettings
 from locator.location.description import describe_what
 from models.classifier import EventClassifier
 from tests.support.events import FEEDER
+from tests.support.formulas import Wave
 from waveform.report import EventEnd, Report
 from waveform.signals import Block
 
@@ -65,6 +67,16 @@ def test_a_fault_is_one_event_with_its_outcome_and_steps(event, category, outcom
 
     assert (report.category, report.outcome) == (category, outcome)
     assert [step.kind for step in report.all_steps] == steps.split()
+
+
+def test_a_neutral_that_was_a_little_displaced_and_then_wanders_is_an_earth_fault():
+    wave = Wave(0.4)
+    beat = 1 + wave.during(0.04) * np.sin(2 * np.pi * 9 * (wave.times_s - 0.04))
+    wave.samples[:3] += 1_250 * beat * wave.unit[0]
+
+    [report] = RecordedGateway(wave.record(), None, CLASSIFIER).reports
+
+    assert report.category == "earth_fault"
 
 
 def test_the_words_give_the_time_to_trip_and_the_dead_time():

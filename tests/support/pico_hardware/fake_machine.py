@@ -66,9 +66,16 @@ class _Registers:
 mem32 = _Registers()
 
 
-def UART(number, baudrate, *, tx, rx, **buffers_and_timeouts):
-    assert (tx.number, rx.number) == ((0, 1), (8, 9))[number]
-    return _GpsUart(baudrate) if number == _GPS_UART else _HostUart()
+class UART:
+    CTS = 1
+
+    def __new__(cls, number, baudrate, *, tx, rx, cts=None, flow=0, **buffers_and_timeouts):
+        assert (tx.number, rx.number) == ((0, 1), (8, 9))[number]
+        if number == _GPS_UART:
+            return _GpsUart(baudrate)
+        # UART 0 has CTS on these pins only. A floating or high one would stop it sending.
+        assert flow == UART.CTS and cts.number in (2, 14, 18) and world.levels[cts.number] == 0
+        return _HostUart()
 
 
 class _HostUart:
@@ -90,6 +97,7 @@ class _GpsUart:
 
     def init(self, baudrate):
         self._baudrate = baudrate
+        world.log("gps_baud", baud=baudrate)
 
     def any(self):
         if self._run_started_us != world.run_started_us:
@@ -102,7 +110,8 @@ class _GpsUart:
             said_by_tick = world.run_tick() - _SENTENCE_DELAY_S * world.clock_hz
             while world.pulse_tick(self._next_pulse) < said_by_tick:
                 self._say(world.sentence(self._next_pulse))
-        return len(self._held)
+        is_split = world.scenario["gps_split"] and self._held.startswith(b"$")
+        return 1 if is_split else len(self._held)
 
     def _say(self, sentence):
         is_understood = self._baudrate == world.scenario["gps_baud"]

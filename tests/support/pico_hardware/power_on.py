@@ -50,8 +50,18 @@ def mount_flash():
             file.write(content)
 
 
+class OlderSys:
+    class implementation:
+        version, _machine = tuple(world.scenario["micropython"] or ()), "Raspberry Pi Pico"
+
+    def __getattr__(self, name):
+        return getattr(sys, name)
+
+
 def soft_reset():
     sys.modules.clear()
+    if world.scenario["micropython"]:
+        sys.modules["sys"] = OlderSys()
     sys.modules.update({"machine": fake_machine, "rp2": fake_rp2, "time": world})
     sys.path[:] = ["", "/lib"]
     fake_rp2.reset()
@@ -96,6 +106,18 @@ def raw_prompt():
         source = b"" if byte in b"\x01\x03\x04" else source + byte
 
 
+def friendly_prompt():
+    """Returns at a soft reset. Only Ctrl-C works on a line that has something typed on it."""
+    is_empty = True
+    while (byte := next_byte()) != b"\x04" or not is_empty:
+        if byte == b"\x01" and is_empty:
+            raw_prompt()
+        elif byte in b"\x03\r":
+            is_empty = True
+        elif b" " <= byte <= b"~":
+            is_empty = False
+
+
 def boot():
     names = soft_reset()
     try:
@@ -105,9 +127,7 @@ def boot():
         pass
     world.log("prompt", watchdog=world.watchdog_due_us is not None)
     say(b"\r\n>>> ")
-    while (byte := next_byte()) != b"\x04":
-        if byte == b"\x01":
-            raw_prompt()
+    friendly_prompt()
     say(b"MPY: soft reboot\r\n")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from waveform.arrays import Floats
 from waveform.files.atomic import write_atomically
 from waveform.signals import Channel, Record
-from waveform.timebase import NS_PER_S, ClockQuality, to_datetime
+from waveform.timebase import GPS_CLOCK, NS_PER_S, ClockQuality, to_datetime
 
 MISSING_FLOAT = float(np.finfo(np.float32).min)
 _UNITS = {"voltage": "V", "current": "A", "efield": "V/m"}
@@ -77,10 +77,10 @@ def _date_line(instant_ns: int, digits: int) -> str:
 
 def _time_quality(clock: ClockQuality) -> int:
     """Code 0 is a locked clock, 1 to 11 an error within 10**(code - 1) ns, and 15 a failure."""
-    if clock.state == "locked":
+    if clock.state == "locked" and clock.uncertainty_ns <= GPS_CLOCK.uncertainty_ns:
         return 0
     fitting = (code for code in range(1, 12) if clock.uncertainty_ns <= 10 ** (code - 1))
-    return next(fitting, 15) if clock.state == "holdover" else 15
+    return 15 if clock.state == "unsynchronised" else next(fitting, 15)
 
 
 def _stamp_unit_us(record: Record) -> int:

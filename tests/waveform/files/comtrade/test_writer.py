@@ -44,3 +44,11 @@ def test_a_failed_write_leaves_no_draft(tmp_path):
     with pytest.raises(IsADirectoryError):
         write_atomically(tmp_path / "taken", b"new")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_the_time_quality_of_a_locked_clock_follows_its_uncertainty(tmp_path):
+    layout = Layout(THREE_PHASE, 3_200, 50)
+    for bound_ns, code in (400, "0"), (50_000_000, "9"):
+        clock = ClockQuality("locked", bound_ns)
+        write_comtrade(tmp_path / "r.cfg", Record(layout, START_NS, np.ones((6, 64)), "", clock))
+        assert (tmp_path / "r.cfg").read_text().split()[-1] == f"{code},0"
