@@ -5,12 +5,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-# Debian's own Python comes without venv, and spidev is built from source.
+# Debian's own Python comes without venv.
 DEBIAN_PYTHON := $(if $(filter /usr/bin/%,$(shell command -v $(PYTHON) || echo /usr/bin/)),python3-venv)
-DEBIAN_FOR_TESTS := $(DEBIAN_PYTHON:%-venv=%-dev) gcc libc6-dev git chromium fonts-dejavu-core \
+DEBIAN_FOR_TESTS := gcc libc6-dev git chromium fonts-dejavu-core \
 	mosquitto ngspice postgresql systemd
+DEBIAN_FOR_SYSTEM_TESTS := debian-archive-keyring debootstrap e2fsprogs qemu-system-x86 qemu-user
 
-.PHONY: demo test lint firmware docs check-install format clean
+.PHONY: demo test test-system lint firmware docs check-install format clean
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegate demo
@@ -18,6 +19,11 @@ demo: $(VENV)/.installed
 test: lint firmware
 	scripts/install-debian-packages $(DEBIAN_FOR_TESTS)
 	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+# As root, for debootstrap and chroot.
+test-system: $(VENV)/.installed-for-tests
+	scripts/install-debian-packages $(DEBIAN_FOR_SYSTEM_TESTS)
+	$(BIN)/pytest --verbose --capture=no --exitfirst --timeout=1800 tests/system/test_*.py
 
 lint: $(VENV)/.installed-for-tests
 	$(BIN)/ruff check

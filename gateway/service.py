@@ -30,7 +30,7 @@ from gateway.outbox.open_findings import OpenFindings
 from gateway.outbox.store import Outbox
 from gateway.pipeline import Pipeline
 from gateway.quality.alarms import AlarmTracker
-from gateway.state import GatewayStatus, GpsTime, claim
+from gateway.state import GatewayStatus, GpsTime, claim, noting_crash
 from gateway.updates.formats import INSTALLED
 from gateway.updates.ledger import read_rollout
 from models.classifier import EventClassifier
@@ -63,6 +63,7 @@ def run_gateway(config: GatewayConfig, stop: threading.Event, release: str = INS
     """Run until `stop` is set. Absent devices and an absent broker are waited for, not raised."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(claim(Path(config.state)))
+        stack.enter_context(noting_crash(Path(config.state)))
         _Gateway(config, release, stack).run(stop)
 
 
@@ -190,7 +191,8 @@ class _Gateway:
     def _workers_progress(self) -> bool:
         for worker in self._workers:
             if not worker.is_alive:
-                raise WavegateError(f"the gateway's {worker.name} has failed; the log says why")
+                failed = f"the gateway's {worker.name} has failed; the log says why"
+                raise WavegateError(failed) from worker.failure
         return all(worker.stalled_s < _WORKER_HUNG_S for worker in self._workers)
 
     def _take_request(self, request: Request) -> None:

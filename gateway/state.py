@@ -1,7 +1,9 @@
-"""The state folder: its lock, and the status file that other programs read."""
+"""The state folder: its lock, and the files in which other programs read how the gateway fares."""
 
 import contextlib
+import os
 import time
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from waveform.runtime.locks import hold, is_held
 
 STATUS_VERSION = 1
 STATUS_FILE = "status.json"
+_CRASH_FILE = "crash.json"
 IN_USE = "another gateway is running on this state folder"
 
 
@@ -60,6 +63,33 @@ def read_status(state: Path) -> GatewayStatus | None:
     if status.version != STATUS_VERSION:
         raise InputError(path, f"this release reads version {STATUS_VERSION}, not {status.version}")
     return status
+
+
+class Crash(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = STATUS_VERSION
+    pid: int
+    error: str
+
+
+@contextlib.contextmanager
+def noting_crash(state: Path) -> Iterator[None]:
+    """Leave an exception where the updater finds it, which tells the centre."""
+    try:
+        yield
+    except Exception as error:
+        cause = error.__cause__ or error
+        frame = traceback.extract_tb(cause.__traceback__)[-1]
+        place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        crash = Crash(pid=os.getpid(), error=f"{type(cause).__name__}: {cause} ({place})")
+        with contextlib.suppress(OSError):
+            write_atomically(state / _CRASH_FILE, msgspec.json.encode(crash))
+        raise
+
+
+def read_crash(state: Path) -> Crash | None:
+    with contextlib.suppress(OSError, ValueError):
+        return msgspec.json.decode((state / _CRASH_FILE).read_bytes(), type=Crash)
+    return None
 
 
 def is_running(state: Path) -> bool:

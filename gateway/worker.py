@@ -13,6 +13,7 @@ _STOP_TIMEOUT_S = 10.0  # enough to finish a write, without letting a dead disk 
 class Worker(ABC):
     def __init__(self, name: str) -> None:
         self.name = name
+        self.failure: Exception | None = None
         self._turned_s = time.monotonic()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)
@@ -52,5 +53,6 @@ class Worker(ABC):
                 self._turn()
                 self._turned_s = time.monotonic()
             self._finish()
-        except Exception:
+        except Exception as error:
+            self.failure = error
             _log.exception("the %s failed", self.name)

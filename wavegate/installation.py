@@ -1,5 +1,6 @@
 """Putting a service under systemd: its units, its user, its udev rules and its files' owners."""
 
+import contextlib
 import os
 import re
 import shlex
@@ -15,7 +16,9 @@ from gateway.updates.errors import file_errors
 from waveform.errors import InputError, WavegateError
 from waveform.files.atomic import write_atomically
 
-USER = "wavegate"
+USER = "wavegate"  # the locator's, as databases know it by this name
+GATEWAY_USER = "wavegate-gateway"
+GATEWAY_STATE = "/var/lib/wavegate-gateway"
 CONFIG_FOLDER = Path("/etc/wavegate")
 UPDATER_TIMER = "wavegate-updater.timer"
 
@@ -35,6 +38,7 @@ class Service(NamedTuple):
     files: tuple[str, ...]  # of those that are shipped
     enabled: tuple[str, ...]
     disabled: tuple[str, ...] = ()
+    user: str = USER
 
 
 class Installed(msgspec.Struct, frozen=True):
@@ -48,21 +52,27 @@ def gateway_service(root: Path) -> Service:
     from gateway.config import read_config
     from gateway.updates.settings import UPDATER_FOLDER
 
-    state = "/var/lib/wavegate-gateway"
-    path = _config_file(root, "gateway", f"wavegate init {{}} --state {state}")
+    path = _config_file(root, "gateway", f"wavegate init {{}} --state {GATEWAY_STATE}")
     config = read_config(path).anchored(CONFIG_FOLDER)
-    _require_within(path, "state", config.state, state)
-    needed = [config.calibration, config.model]
-    needed += msgspec.structs.astuple(config.mqtt.tls) if config.mqtt.tls else ()
+    _require_within(path, "state", config.state, GATEWAY_STATE)
     if config.updates:
         _require_within(path, "updates.folder", config.updates.folder, UPDATER_FOLDER)
-        needed.append(config.updates.root)
-    _require_in_sight(root, path, needed)
+    _require_in_sight(root, path, _named_by_gateway(root))
     unit = "wavegate-gateway.service"
     files = unit, "wavegate-updater.service", UPDATER_TIMER, "99-wavegate.rules"
     if config.updates:
-        return Service(files, (unit, UPDATER_TIMER))
-    return Service(files, (unit,), disabled=(UPDATER_TIMER,))
+        return Service(files, (unit, UPDATER_TIMER), user=GATEWAY_USER)
+    return Service(files, (unit,), (UPDATER_TIMER,), GATEWAY_USER)
+
+
+def _named_by_gateway(root: Path) -> list[str]:
+    from gateway.config import read_config
+
+    path = CONFIG_FOLDER / "gateway.toml"
+    config = read_config(under_root(root, path)).anchored(CONFIG_FOLDER)
+    named = [str(path), config.calibration, config.model, config.updates and config.updates.root]
+    named += msgspec.structs.astuple(config.mqtt.tls) if config.mqtt.tls else ()
+    return [name for name in named if isinstance(name, str)]
 
 
 def locator_service(root: Path) -> Service:
@@ -94,18 +104,19 @@ def install(service: Service, root: Path, python: str | None, *, start: bool) ->
         raise WavegateError(f"a service cannot run {python}; install wavegate in /opt/wavegate")
     with file_errors(root):
         files = [_place(root, name, python) for name in (*service.files, "wavegate.sysusers")]
-        _run("systemd-sysusers", f"--root={root}", files[-1])
-        _share_config(root)
-    _run("systemctl", f"--root={root}", "enable", *service.enabled)
+        run_command("systemd-sysusers", f"--root={root}", files[-1])
+        _share_config(root, service.user)
+    run_command("systemctl", f"--root={root}", "enable", *service.enabled)
     for unit in service.disabled:
-        _run("systemctl", f"--root={root}", "disable", unit)
+        run_command("systemctl", f"--root={root}", "disable", unit)
     if started := start and root == Path("/"):
-        _start(service)
+        load(service)
+        run_command("systemctl", "restart", *service.enabled)
     return Installed(files, service.enabled, started)
 
 
 def _config_file(root: Path, role: str, how_to_make: str) -> Path:
-    path = _under(root, CONFIG_FOLDER / f"{role}.toml")
+    path = under_root(root, CONFIG_FOLDER / f"{role}.toml")
     with file_errors(path):
         if not path.exists():
             command = how_to_make.format(shlex.quote(str(path)))
@@ -122,7 +133,7 @@ def _require_within(config: Path, key: str, path: str, folder: str, example: str
 def _require_in_sight(root: Path, config: Path, paths: Iterable[str | None]) -> None:
     for path in filter(None, paths):
         _refuse_hidden(config, path)
-        if not os.path.isfile(_under(root, Path(path))):  # noqa: PTH113
+        if not os.path.isfile(under_root(root, Path(path))):  # noqa: PTH113
             raise InputError(config, f"it names {path}, which is not there")
 
 
@@ -135,42 +146,62 @@ def _is_hidden(path: str) -> bool:
     return any(Path(os.path.normpath(path)).is_relative_to(folder) for folder in _HIDDEN)
 
 
-def _under(root: Path, path: Path) -> Path:
+def under_root(root: Path, path: Path) -> Path:
     return root / path.relative_to("/")
 
 
 def _place(root: Path, name: str, python: str) -> str:
     path = root / _PLACES[Path(name).suffix].format(name)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, (SHIPPED / name).read_text().replace(_SHIPPED_PYTHON, python).encode())
-    path.chmod(0o644)
+    content = (SHIPPED / name).read_text().replace(_SHIPPED_PYTHON, python).encode()
+    if not path.exists() or path.read_bytes() != content:
+        write_atomically(path, content)
+        path.chmod(0o644)
     return str(path)
 
 
-def _share_config(root: Path) -> None:
-    """The service may read its files, keys included, and others may not."""
+def _share_config(root: Path, user: str) -> None:
+    """A service may read its own files, keys included, and no other user may."""
     groups = (line.split(":") for line in (root / "etc/group").read_text().splitlines())
-    group = next(int(fields[2]) for fields in groups if fields[0] == USER)
-    top = _under(root, CONFIG_FOLDER).resolve()
+    group = next(int(fields[2]) for fields in groups if fields[0] == user)
+    top = under_root(root, CONFIG_FOLDER).resolve()
+    gateways: set[Path] = set()
+    with contextlib.suppress(InputError):  # as when the machine has no gateway
+        gateways = {under_root(root, Path(name)).resolve() for name in _named_by_gateway(root)}
+    is_alone = user == GATEWAY_USER and not (top / "locator.toml").exists()
     for path in top, *top.rglob("*"):
-        if not path.is_symlink():
-            if os.geteuid() == 0:
-                os.chown(path, 0, group)
-            path.chmod(0o750 if path.is_dir() else 0o640)
+        is_own = is_alone or (path in gateways) == (user == GATEWAY_USER)
+        if path.is_symlink():
+            continue
+        if path.is_dir() or path.name == "ca.crt":  # no secret, and both services may need it
+            _set_access(path, 0o755 if path.is_dir() else 0o644, 0)
+        elif is_own:
+            _set_access(path, 0o640, group)
+        else:
+            _set_access(path, path.stat().st_mode & 0o770, path.stat().st_gid)
 
 
-def _start(service: Service) -> None:
-    _run("systemctl", "daemon-reload")
+def _set_access(path: Path, mode: int, group: int) -> None:
+    now = path.stat()
+    if os.geteuid() == 0 and (now.st_uid, now.st_gid) != (0, group):
+        os.chown(path, 0, group)
+    if now.st_mode & 0o7777 != mode:
+        path.chmod(mode)
+
+
+def load(service: Service) -> None:
+    """Have the running systemd and udev read what was installed."""
+    run_command("systemctl", "daemon-reload")
     if any(name.endswith(".rules") for name in service.files):
-        _run("udevadm", "control", "--reload")
+        run_command("udevadm", "control", "--reload")
         subsystems = "usb", "tty", "pps", "iio", "spidev", "gpio"
-        _run("udevadm", "trigger", *(f"--subsystem-match={name}" for name in subsystems))
+        run_command("udevadm", "trigger", *(f"--subsystem-match={name}" for name in subsystems))
+        run_command("udevadm", "settle")
     for unit in service.disabled:
-        _run("systemctl", "stop", unit)
-    _run("systemctl", "restart", *service.enabled)
+        run_command("systemctl", "stop", unit)
 
 
-def _run(*command: str) -> None:
+def run_command(*command: str) -> None:
     try:
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     except FileNotFoundError:

@@ -1,5 +1,9 @@
 """The microcontroller's byte stream over SPI, paced by its READY line."""
 
+import fcntl
+import os
+import struct
+from array import array
 from contextlib import ExitStack
 from typing import Any
 
@@ -9,29 +13,29 @@ from firmware_interface.sources.device import POLL_S
 from waveform.errors import DeviceError
 
 _SPI_MODE = 3
+# From linux/spi/spidev.h. The spidev package has no wheel, so an offline Pi could not install it.
+SET_MODE, TRANSFER_ONE = 0x4001_6B01, 0x4020_6B00
+TRANSFER = struct.Struct("=QQII8x")  # where to send from and receive to, bytes, speed in Hz
 
 
 class SpiPort:
     def __init__(self, config: SpiSource) -> None:
         self._config = config
         self._resources = ExitStack()
-        self._bus: Any = None
+        self._bus = -1
         self._ready: Any = None
         self._command = b""
 
     def open(self) -> None:
         try:
             import gpiod
-            import spidev
             from gpiod.line import Bias, Direction, Edge
         except ImportError as error:
             raise DeviceError("An SPI source needs `pip install 'wavegate[spi]'`.") from error
         config = self._config
-        self._bus = spidev.SpiDev()
-        self._resources.callback(self._bus.close)
-        self._bus.open_path(config.device)
-        self._bus.mode = _SPI_MODE
-        self._bus.max_speed_hz = config.speed_hz
+        self._bus = os.open(config.device, os.O_RDWR)
+        self._resources.callback(os.close, self._bus)
+        fcntl.ioctl(self._bus, SET_MODE, bytes([_SPI_MODE]))
         line = gpiod.LineSettings(
             direction=Direction.INPUT, edge_detection=Edge.RISING, bias=Bias.PULL_DOWN
         )
@@ -50,8 +54,12 @@ class SpiPort:
             if not self._ready.wait_edge_events(POLL_S):
                 return b""
             self._ready.read_edge_events()
-        outgoing, self._command = self._command.ljust(SPI_TRANSFER_BYTES, b"\0"), b""
-        return bytes(self._bus.xfer2(list(outgoing)))
+        data, self._command = array("B", self._command.ljust(SPI_TRANSFER_BYTES, b"\0")), b""
+        address, size = data.buffer_info()
+        fcntl.ioctl(
+            self._bus, TRANSFER_ONE, TRANSFER.pack(address, address, size, self._config.speed_hz)
+        )
+        return data.tobytes()
 
     def write(self, data: bytes) -> None:
         """Keep a command for the next transfer. Only the latest is sent."""

@@ -1,12 +1,23 @@
 """A first configuration file, with comments that say what to change."""
 
 import json
-from dataclasses import dataclass
+import tomllib
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import msgspec
+
+from firmware_interface.config import AD7606_DELAY_US, DEFAULT_RATE_HZ
+from firmware_interface.raspberry_pi import UART_PORT
+from gateway.commissioning.ratios import Ratios
+from gateway.config import GatewayConfig
+from waveform.errors import WavegateError
 from waveform.protocol.mqtt import is_loopback
 from waveform.protocol.topics import level
 from waveform.signals import PHASES
+
+LINKS = "usb", "uart", "spi"
+PICO_PORT = "/dev/wavegate-adc"  # a link that wavegate's udev rules make
 
 _SERIAL_LINKS = Path("/dev/serial/by-id")
 _NO_PORT = _SERIAL_LINKS / "usb-MicroPython_Board_in_FS_mode_0123456789abcdef-if00"
@@ -27,11 +38,9 @@ state = {state}
 
 # calibration = "calibration.toml" # from `wavegate calibrate`
 
-# The microcontroller on USB. Its by-id link survives replugging. docs/sources.md has the others.
+# The microcontroller. docs/sources.md has every setting.
 [source]
-kind = "serial"
-port = {port}
-rate_hz = 15360
+{source}
 
 # One table for each input of the ADC, counted from 0. Remove those that are not wired.
 # units_per_count is the sensor's primary units per volt, times 0.0003052 on the 10 V range or
@@ -59,6 +68,10 @@ records_mb = 1000
 [mqtt]
 host = {broker}
 """
+_UPDATES = """
+[updates]
+url = {url}
+"""
 _TLS = """
 # The folder that `wavegate fleet enrol` makes for this gateway.
 [mqtt.tls]
@@ -83,14 +96,35 @@ class TemplateValues:
     broker: str = "127.0.0.1"
     state: str = "state"
     efield: bool = False
+    link: str = "usb"
+    rate_hz: int = DEFAULT_RATE_HZ
+    ratios: Ratios = field(default_factory=Ratios)
+    tls_port: int | None = None  # None: TLS on its usual port, unless the broker is on loopback
+    update_url: str | None = None
+
+    @property
+    def tls_folder(self) -> str:
+        return f"tls-{level(self.feeder)[:80]}-{level(self.sensor)[:80]}"
+
+
+def checked_config_text(site: TemplateValues) -> str:
+    text = config_text(site)
+    try:
+        msgspec.convert(tomllib.loads(text), GatewayConfig)
+    except (msgspec.ValidationError, tomllib.TOMLDecodeError) as error:
+        raise WavegateError(str(error)) from error
+    return text
 
 
 def config_text(site: TemplateValues) -> str:
-    port = site.port or str(min(_SERIAL_LINKS.glob("*MicroPython*"), default=_NO_PORT))
-    texts = {"feeder": site.feeder, "sensor": site.sensor, "state": site.state, "port": port}
-    parts = [_HEAD.format(site=site, **{key: _quoted(text) for key, text in texts.items()})]
+    texts = {"feeder": site.feeder, "sensor": site.sensor, "state": site.state}
+    quoted = {key: _quoted(text) for key, text in texts.items()}
+    parts = [_HEAD.format(site=site, source=_source(site), **quoted)]
+    known = {"voltage": site.ratios.volts_per_count, "current": site.ratios.amps_per_count}
     for first, quantity in (0, "efield" if site.efield else "voltage"), (3, "current"):
         letter, scale, advice = _SENSORS[quantity]
+        if per_count := known.get(quantity):
+            scale, advice = float(f"{per_count:.7g}"), "from the ratios and the ADC's range"
         parts += [
             _CHANNEL.format(
                 name=letter + phase.upper(),
@@ -103,9 +137,29 @@ def config_text(site: TemplateValues) -> str:
             for number, phase in enumerate(PHASES, first)
         ]
     parts.append(_TAIL.format(broker=_quoted(site.broker)))
-    if not is_loopback(site.broker):
-        parts.append(_TLS.format(folder=f"tls-{level(site.feeder)[:80]}-{level(site.sensor)[:80]}"))
+    if site.tls_port:
+        parts.append(f"port = {site.tls_port}\n")
+    if site.tls_port or not is_loopback(site.broker):
+        parts.append(_TLS.format(folder=site.tls_folder))
+    if site.update_url:
+        parts.append(_UPDATES.format(url=_quoted(site.update_url)))
     return "".join(parts)
+
+
+def _source(site: TemplateValues) -> str:
+    if site.link == "spi":
+        lines = ['kind = "spi"', f"device = {_quoted(site.port or '/dev/spidev0.0')}"]
+    elif site.link == "uart":
+        port = _quoted(site.port or UART_PORT)
+        lines = ['kind = "serial"', f"port = {port}", "flow_control = true # GP14 to pin 11"]
+    else:  # the by-id link survives replugging
+        port = _quoted(site.port or str(min(_SERIAL_LINKS.glob("*MicroPython*"), default=_NO_PORT)))
+        lines = ['kind = "serial"', f"port = {port}"]
+    lines.append(f"rate_hz = {site.rate_hz}")
+    if site.ratios.vt or site.ratios.ct:
+        delay_us = AD7606_DELAY_US[site.ratios.adc_range_v]
+        lines.append(f"adc_delay_us = {delay_us} # the AD7606's own filter, on this range")
+    return "\n".join(lines)
 
 
 def _quoted(text: str) -> str:

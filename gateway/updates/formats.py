@@ -64,6 +64,7 @@ class Release(Versioned, frozen=True):
     firmware: tuple[File, ...] = ()
     settings: File | None = None  # for every gateway
     gateways: dict[str, File] = {}  # further settings, by login
+    centre_only: tuple[str, ...] = ()  # projects among `wheels` that a gateway leaves out
 
     def settings_for(self, gateway: GatewayId) -> list[File]:
         return [file for file in (self.settings, self.gateways.get(gateway.login)) if file]

@@ -37,6 +37,11 @@ def read_board(state: Path) -> BoardState:
         return BoardState(files=None)
 
 
+def forget_board(state: Path) -> None:
+    """The board has just been given the firmware of the first install."""
+    (state / _BOARD_FILE).unlink(missing_ok=True)
+
+
 def _match_firmware(site: UpdateSite, slot: Slot | None) -> None:
     """It never raises: the gateway starts on whichever firmware the board has."""
     wanted = slot.contents().release.firmware if slot else ()

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from gateway.updates import environment
 from gateway.updates.client import Downloads
 from gateway.updates.errors import ReleaseError, UpdateError
 from gateway.updates.formats import File, Release
@@ -17,32 +18,36 @@ from gateway.updates.slots import Slot, SlotContents, gateway_command
 from gateway.updates.wheels import (
     fitting_this_machine,
     install_software,
-    mark_incomplete,
+    project_of,
     software_name,
-    sync_tree,
 )
 from waveform.errors import InputError
 
 _CHECK_WITHIN_S = 600  # generous, as the check compiles all the code on a slow processor
 
 
-def stage(site: UpdateSite, release: Release, spare: Slot, proven: Slot | None) -> None:
+def stage(
+    site: UpdateSite, release: Release, spare: Slot, proven: Slot | None, python: str
+) -> None:
+    """`python` is that of the first install, whose packages a release may share."""
     share = _share(release, site)
     files = _files(share)
     if sum(file.size for file in files) > site.settings.max_release_mb * 1e6:
         raise UpdateError(f"release {release.name} is larger than max_release_mb allows")
     downloads = Downloads(site)
-    downloads.keep_only(files + _files_in(proven))
-    paths = {file: downloads.fetch(file) for file in files}
+    kept = files + _files_in(proven)
+    downloads.keep_only(kept)
+    paths = {file: downloads.fetch(file) for file in files if file not in share.wheels}
 
     if spare.path.exists():
         shutil.rmtree(spare.path)
     spare.firmware.mkdir(parents=True)
-    wheels = {file: paths[file] for file in share.wheels}
-    home = site.folder / "software" / software_name(wheels)
+    home = site.folder / "software" / software_name(share.wheels)
+    stores = [folder / environment.PACKAGES for folder in (site.folder, Path(python).parents[1])]
     _remove_software_but(home, proven)
+    environment.remove_packages_but(stores[0], {environment.package_name(f.sha256) for f in kept})
     if release.wheels:
-        install_software(home, wheels)
+        install_software(home, share.wheels, downloads.fetch, stores)
         spare.software.symlink_to(Path("../../software", home.name))
     if share.model:
         shutil.copyfile(paths[share.model], spare.model)
@@ -50,7 +55,7 @@ def stage(site: UpdateSite, release: Release, spare: Slot, proven: Slot | None) 
         shutil.copyfile(paths[file], spare.firmware / file.name)
     settings = tuple(_read_settings(paths[file]) for file in share.settings_for(site.identity))
     spare.contents_file.write_bytes(SlotContents(release=share, settings=settings).encode())
-    sync_tree(spare.path.parent)
+    environment.sync_tree(spare.path.parent)
 
 
 def require_startable(site: UpdateSite, spare: Slot, proven: Slot | None, python: str) -> None:
@@ -61,7 +66,8 @@ def require_startable(site: UpdateSite, spare: Slot, proven: Slot | None, python
             raise UpdateError(failure)
         raise ReleaseError(f"it cannot start: {failure}")
     if spare.software.exists():
-        sync_tree(spare.software.resolve())  # a torn .pyc would stop it for good
+        # A torn .pyc would stop it for good.
+        environment.sync_tree(site.folder / environment.PACKAGES)
 
 
 def damage_to(site: UpdateSite, slot: Slot, python: str) -> str | None:
@@ -74,7 +80,8 @@ def damage_to(site: UpdateSite, slot: Slot, python: str) -> str | None:
 
 def _share(release: Release, site: UpdateSite) -> Release:
     try:
-        wheels = tuple(fitting_this_machine(release.wheels))
+        wanted = (file for file in release.wheels if project_of(file) not in release.centre_only)
+        wheels = tuple(fitting_this_machine(wanted))
     except ValueError as error:
         raise ReleaseError(str(error)) from error
     login = site.identity.login
@@ -99,7 +106,7 @@ def _remove_software_but(wanted: Path, proven: Slot | None) -> None:
     kept = wanted.name, proven and proven.software.resolve().name
     for home in wanted.parent.iterdir():
         if home.name not in kept:
-            mark_incomplete(home)
+            environment.mark_incomplete(home)
             shutil.rmtree(home)
 
 

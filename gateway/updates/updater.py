@@ -5,10 +5,12 @@ import logging
 import os
 import subprocess
 import sys
+import time
 from typing import Any
 
 from msgspec.structs import replace
 
+from gateway.updates import environment
 from gateway.updates.client import Client
 from gateway.updates.errors import ReleaseError, UpdateError, file_errors
 from gateway.updates.formats import INSTALLED, Release
@@ -25,14 +27,14 @@ from gateway.updates.slots import (
     wavegate_command,
 )
 from gateway.updates.staging import damage_to, require_startable, stage
-from gateway.updates.trial import ReleaseTrial, demands_on, status_of
-from gateway.updates.wheels import mark_incomplete
+from gateway.updates.trial import OutageError, ReleaseTrial, demands_on, outage_in, status_of
 from waveform.errors import WavegateError
 from waveform.runtime.locks import hold
 
 _log = logging.getLogger(__name__)
 
 _MAX_TRIALS = 3  # a power cut is seldom the release's fault, but three in a row may be
+_RECONNECT_S = 90.0  # for a gateway that has only just started again
 _MAX_REASON_CHARACTERS = 300  # the reason goes into every heartbeat
 
 
@@ -118,7 +120,8 @@ class _Run:
         """If the SD card has corrupted the slot, run as installed until it is set up anew."""
         if (slot := self._proven) and (damage := damage_to(self._site, slot, self._python)):
             _log.error("release %s no longer starts: %s", self._ledger.release, damage)
-            mark_incomplete(slot.software)
+            environment.mark_incomplete(slot.software)
+            environment.remove_packages_but(self._site.folder / environment.PACKAGES, ())
             self._note(slot=None, release=INSTALLED)
 
     def _require_firmware(self) -> None:
@@ -136,9 +139,10 @@ class _Run:
             raise ReleaseError(f"its trial was cut short {trials} times, as by a loss of power")
         if last_launch(site.state) is None:
             raise UpdateError("the gateway has never been started by `wavegate update launch`")
+        self._require_no_outage(release)
         _log.info("fetching release %s", release.name)
         spare = Slot.named(site.folder, self._ledger.spare)
-        stage(site, release, spare, self._proven)
+        stage(site, release, spare, self._proven, self._python)
         require_startable(site, spare, self._proven, self._python)
 
         _log.info("trying release %s", release.name)
@@ -149,11 +153,24 @@ class _Run:
         with spare.on_trial():
             try:
                 trial.watch()
+            except OutageError as error:
+                # The old release worked just before this trial, and just before the last.
+                if trials:
+                    raise ReleaseError(str(error)) from error
+                raise UpdateError(f"{error}; it will be repeated, in case of an outage") from error
             except UpdateError:
                 self._note(trials=trials)
                 raise
             self._note(slot=self._ledger.spare, release=release.name, trials=0, demands=())
         _log.info("release %s is proven", release.name)
+
+    def _require_no_outage(self, release: Release) -> None:
+        """A repeated trial makes the first one's demands, so the old release must meet them."""
+        deadline_s = time.monotonic() + min(_RECONNECT_S, self._site.settings.trial_s / 30)
+        while outage := outage_in(status_of(self._site.state), self._ledger.demands):
+            if time.monotonic() > deadline_s:
+                raise UpdateError(f"the trial of {release.name} waits, as even now {outage}")
+            time.sleep(0.2)
 
     def _note(self, **changes: Any) -> None:
         ledger = replace(self._ledger, **changes)

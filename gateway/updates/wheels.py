@@ -1,21 +1,15 @@
-"""Choosing a complete set of wheels, and making a virtual environment of them with no index."""
+"""Which wheels a gateway needs, whether a set is complete, and installing it with no index."""
 
-import contextlib
 import hashlib
-import os
 import shutil
 import sys
-import sysconfig
-import venv
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from email.parser import HeaderParser
 from pathlib import Path
 from typing import NamedTuple
 
-import installer
-from installer.destinations import SchemeDictionaryDestination
 from installer.exceptions import InstallerError
 from installer.sources import WheelFile
 from packaging.markers import default_environment
@@ -25,17 +19,18 @@ from packaging.tags import Tag, sys_tags
 from packaging.utils import canonicalize_name, parse_wheel_filename
 from packaging.version import Version
 
+from gateway.updates import environment
 from gateway.updates.client import require_room
 from gateway.updates.errors import ReleaseError
 from gateway.updates.formats import File
-from waveform.files.atomic import write_atomically
 
 PROJECT = "wavegate"
+_GATEWAY_EXTRA = "gateway"  # lists that part of wavegate's requirements which a gateway loads
 _WHEEL_FAULTS = zipfile.BadZipFile, zlib.error, InstallerError, KeyError, ValueError
-
 # Far above a real release; stops a zip bomb from filling the disk.
 _MAX_UNPACKED_BYTES = 2_000_000_000
-_COMPLETE = "complete"
+
+_Machine = Mapping[str, str] | None  # its markers; None counts only unconditional requirements
 
 
 class Wheel(NamedTuple):
@@ -43,29 +38,35 @@ class Wheel(NamedTuple):
     version: Version
     python: SpecifierSet
     requirements: list[Requirement]
-    unpacked_bytes: int
+    unpacked_bytes: int = 0
 
+    @classmethod
+    def described(cls, name: str, metadata: str, unpacked_bytes: int = 0) -> "Wheel":
+        project, version, _, _ = parse_wheel_filename(name)
+        headers = HeaderParser().parsestr(metadata)
+        requirements = [Requirement(line) for line in headers.get_all("Requires-Dist", [])]
+        python = SpecifierSet(headers.get("Requires-Python", ""))
+        return cls(project, version, python, requirements, unpacked_bytes)
 
-def _open_wheel(path: Path, name: str) -> zipfile.ZipFile:
-    archive = zipfile.ZipFile(path)
-    archive.filename = name  # the installer reads the project from it, and a download has no name
-    return archive
+    @property
+    def gateway_requirements(self) -> list[Requirement]:
+        """Of wavegate's own wheel. Release 0.1.0 does not list them apart."""
+        in_extra = (r for r in self.requirements if r.marker and not r.marker.evaluate())
+        listed = [r for r in in_extra if r.marker and r.marker.evaluate({"extra": _GATEWAY_EXTRA})]
+        return [Requirement(f"{need.name}{need.specifier}") for need in listed]
 
 
 def read_wheel(path: Path, name: str) -> Wheel:
     try:
-        project, version, _, _ = parse_wheel_filename(name)
-        with _open_wheel(path, name) as archive:
-            headers = HeaderParser().parsestr(WheelFile(archive).read_dist_info("METADATA"))
-            return Wheel(
-                project,
-                version,
-                SpecifierSet(headers.get("Requires-Python", "")),
-                [Requirement(line) for line in headers.get_all("Requires-Dist", [])],
-                sum(member.file_size for member in archive.infolist()),
-            )
+        with environment.open_wheel(path, name) as archive:
+            size_bytes = sum(member.file_size for member in archive.infolist())
+            return Wheel.described(name, WheelFile(archive).read_dist_info("METADATA"), size_bytes)
     except (*_WHEEL_FAULTS, AssertionError) as error:
         raise ReleaseError(f"{name} is not a sound wheel: {error}") from error
+
+
+def project_of(file: File) -> str:
+    return parse_wheel_filename(file.name)[0]
 
 
 def fitting_this_machine(files: Iterable[File]) -> list[File]:
@@ -81,98 +82,100 @@ def fitting_this_machine(files: Iterable[File]) -> list[File]:
     return [min(choices[project])[-1] for project in sorted(choices)]
 
 
-def require_complete(wheels: Iterable[Wheel], environment: Mapping[str, str] | None) -> None:
-    """Follow wavegate's requirements. With no environment, only the unconditional ones."""
+def require_complete(wheels: Iterable[Wheel], machine: _Machine) -> None:
+    """Raise ReleaseError unless a gateway has all that it needs."""
     by_project: dict[str, list[Wheel]] = {}
-    for wheel in wheels:
+    for wheel in map(_for_gateway, wheels):
         by_project.setdefault(wheel.project, []).append(wheel)
     needs, seen = [Requirement(PROJECT)], set()
     while needs:
         need = needs.pop()
         candidates = by_project.get(canonicalize_name(need.name), [])
-        fitting = [wheel for wheel in candidates if _meets(wheel, need, environment)]
+        fitting = [wheel for wheel in candidates if _meets(wheel, need, machine)]
         if not fitting:
-            raise ReleaseError(f"it has no wheel for {need}{_machine(environment)}")
+            raise ReleaseError(f"it has no wheel for {need}{_in_words(machine)}")
         if need not in seen:
             seen.add(need)
-            needs += [r for r in fitting[0].requirements if _applies(r, need, environment)]
+            needs += [r for r in fitting[0].requirements if _applies(r, need, machine)]
 
 
-def _meets(wheel: Wheel, need: Requirement, environment: Mapping[str, str] | None) -> bool:
-    runs = environment is None or wheel.python.contains(environment["python_full_version"], True)
+def centre_only(wheels: Sequence[Wheel]) -> set[str]:
+    """The projects that wavegate requires, and that no gateway does on any machine."""
+
+    def reached(among: Iterable[Wheel]) -> set[str]:
+        links = {
+            (wheel.project, canonicalize_name(need.name))
+            for wheel in among
+            for need in wheel.requirements
+            if "extra" not in str(need.marker)
+        }
+        found = {PROJECT}
+        while more := {needed for project, needed in links if project in found} - found:
+            found |= more
+        return found
+
+    return reached(wheels) - reached(map(_for_gateway, wheels))
+
+
+def _for_gateway(wheel: Wheel) -> Wheel:
+    listed = wheel.gateway_requirements if wheel.project == PROJECT else None
+    return wheel._replace(requirements=listed) if listed else wheel
+
+
+def _meets(wheel: Wheel, need: Requirement, machine: _Machine) -> bool:
+    runs = machine is None or wheel.python.contains(machine["python_full_version"], True)
     return runs and need.specifier.contains(wheel.version, True)
 
 
-def _applies(need: Requirement, parent: Requirement, environment: Mapping[str, str] | None) -> bool:
-    if need.marker is None or environment is None:
+def _applies(need: Requirement, parent: Requirement, machine: _Machine) -> bool:
+    if need.marker is None or machine is None:
         return need.marker is None
-    return any(need.marker.evaluate({**environment, "extra": e}) for e in {"", *parent.extras})
+    return any(need.marker.evaluate({**machine, "extra": e}) for e in {"", *parent.extras})
 
 
-def _machine(environment: Mapping[str, str] | None) -> str:
-    if environment is None:
+def _in_words(machine: _Machine) -> str:
+    if machine is None:
         return ""
-    return f" on {environment['platform_machine']} with Python {environment['python_version']}"
+    return f" on {machine['platform_machine']} with Python {machine['python_version']}"
 
 
-def software_name(wheels: Mapping[File, Path]) -> str:
+def software_name(wheels: Iterable[File]) -> str:
     hashes = sorted(file.sha256 for file in wheels)
     return hashlib.sha256(repr((hashes, sys.version_info[:2])).encode()).hexdigest()[:16]
 
 
-def install_software(home: Path, wheels: Mapping[File, Path]) -> None:
-    """It does nothing if `home` is complete. What a cut-off run left there is thrown away."""
-    complete = home / _COMPLETE
-    if complete.exists():
+def install_software(
+    home: Path, wheels: Iterable[File], fetch: Callable[[File], Path], stores: Sequence[Path]
+) -> None:
+    """Fetch and unpack, into the first store, only the wheels that no store has yet."""
+    if environment.is_complete(home):
         return
-    if home.exists():
-        shutil.rmtree(home)
-    described = [read_wheel(path, file.name) for file, path in wheels.items()]
+    files = sorted(wheels, key=lambda file: project_of(file) != PROJECT)
+    packages = {file: _place_of(file, stores) for file in files}
+    paths = {file: fetch(file) for file in files if not packages[file].exists()}
+    described = [
+        read_wheel(paths[file], file.name) if file in paths else _read_package(file, package)
+        for file, package in packages.items()
+    ]
     require_complete(described, {key: str(value) for key, value in default_environment().items()})
     size_bytes = sum(wheel.unpacked_bytes for wheel in described)
     if size_bytes > _MAX_UNPACKED_BYTES:
         raise ReleaseError(f"its wheels unpack to over {_MAX_UNPACKED_BYTES / 1e6:,.0f} MB")
-    require_room(home.parent, size_bytes)
-    venv.create(home, symlinks=True)
-    for file, path in wheels.items():
-        _unpack(path, file.name, home)
-    sync_tree(home)
-    write_atomically(complete, b"")
+    require_room(stores[0], size_bytes)
+    for file, path in paths.items():
+        try:
+            environment.unpack(path, file.name, packages[file])
+        except _WHEEL_FAULTS as error:
+            raise ReleaseError(f"{file.name} cannot be installed: {error}") from error
+    shutil.rmtree(home, ignore_errors=True)
+    environment.create(home, list(packages.values()))
 
 
-def mark_incomplete(home: Path) -> None:
-    """An incomplete environment is never used, and the next install replaces it."""
-    with contextlib.suppress(FileNotFoundError):
-        (home / _COMPLETE).unlink()
-        _sync(home)
+def _place_of(file: File, stores: Sequence[Path]) -> Path:
+    places = [store / environment.package_name(file.sha256) for store in stores]
+    return next((place for place in places if place.exists()), places[0])
 
 
-def sync_tree(top: Path) -> None:
-    """Put a folder on the SD card, with all that it holds and its own name."""
-    for folder, _, names in os.walk(top):
-        for path in (Path(folder, name) for name in names):
-            if not path.is_symlink():
-                _sync(path)
-        _sync(Path(folder))
-    _sync(top.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _unpack(path: Path, name: str, home: Path) -> None:
-    scheme = sysconfig.get_paths("venv", {"base": str(home), "platbase": str(home)})
-    scheme["headers"] = str(home / "include")
-    destination = SchemeDictionaryDestination(
-        scheme, str(home / "bin/python"), "posix", overwrite_existing=True
-    )
-    try:
-        with _open_wheel(path, name) as archive:
-            installer.install(WheelFile(archive), destination, {"INSTALLER": b"wavegate"})
-    except _WHEEL_FAULTS as error:
-        raise ReleaseError(f"{name} cannot be installed: {error}") from error
+def _read_package(file: File, package: Path) -> Wheel:
+    metadata = "".join(path.read_text() for path in package.glob("*.dist-info/METADATA"))
+    return Wheel.described(file.name, metadata)

@@ -48,6 +48,10 @@ class Fleet:
         self._register_path = self._authority / "register.json"
         self.mosquitto_conf = self._broker / "mosquitto.conf"
 
+    @property
+    def exists(self) -> bool:
+        return self._register_path.exists()
+
     def create(self, broker: Broker, listen: str = "127.0.0.1", days: int = DEFAULT_DAYS) -> None:
         if not is_address(listen):
             raise WavegateError(f"the broker must listen on an IP address, and {listen!r} is none")

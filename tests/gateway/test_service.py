@@ -27,7 +27,7 @@ from gateway.config import Limits
 from gateway.delivery import recorder
 from gateway.outbox import store
 from gateway.service import run_gateway
-from gateway.state import read_status
+from gateway.state import read_crash, read_status
 from locator.config import BrokerConfig, LocatorConfig, TimingConfig
 from locator.pki import certificates
 from locator.pki.folder import Fleet
@@ -368,6 +368,7 @@ def test_a_worker_that_dies_ends_the_service_so_that_it_is_restarted(tmp_path, b
     config = gateway_config(tmp_path, broker.mqtt, replay_of(tmp_path, faults=1))
     with pytest.raises(WavegateError, match="uplink has failed"):
         run_gateway(config, threading.Event())
+    assert read_crash(Path(config.state)).error.startswith("ZeroDivisionError: division by zero (")
 
 
 @pytest.mark.parametrize("fault", ["model", "interpreter"])

@@ -61,8 +61,8 @@ def test_a_gateway_gets_its_units_user_and_rules_and_the_timer_follows_its_file(
     assert install(root, "gateway").exit_code == 0
     assert enabled(root) == ["wavegate-gateway.service"]
     assert (root / "etc/udev/rules.d/99-wavegate.rules").exists()
-    assert re.search(r"^wavegate:.*nologin$", (root / "etc/passwd").read_text(), re.M)
-    assert re.search(r"^dialout:.*:wavegate$", (root / "etc/group").read_text(), re.M)
+    assert re.search(r"^wavegate-gateway:.*nologin$", (root / "etc/passwd").read_text(), re.M)
+    assert re.search(r"^dialout:.*:wavegate-gateway$", (root / "etc/group").read_text(), re.M)
     assert config.stat().st_mode & 0o777 == 0o640
 
     config.write_text(plain + UPDATES)

@@ -2,7 +2,8 @@
 
 A command reads its flags, with `channels` for those that choose a record's channels, and calls the
 library. `output` prints the results as tables or JSON lines, and `plotting` draws them for
-`--plot`. `update_status` formats what `update` prints.
+`--plot`. `update_status` formats what `update` prints, and `site_options` has the flags that
+describe a site.
 """
 
 import importlib
@@ -32,7 +33,8 @@ COMMANDS = {
     "fleet": "Set up the broker, and enrol or revoke gateways.",
     "operator": "Manage the console's logins.",
     "update": "Publish signed releases, or apply them on a gateway.",
-    "install": "Install the services under systemd.",
+    "install": "Install the services under systemd, or the whole centre.",
+    "bundle": "Make the one file that installs a gateway.",
     "simulate": "Write the COMTRADE records of a simulated event.",
     "train": "Rebuild the classifiers.",
     "study": "Repeat a published experiment.",

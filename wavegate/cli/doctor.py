@@ -40,14 +40,14 @@ def command(path: Path, wait_s: float, commission: bool, as_json: bool) -> None:
     for check in examine(config, wait_s, anew=commission):
         checks.append(check)
         if not as_json:
-            _print(check)
+            print_check(check)
     is_sound = all(check.state != "fault" for check in checks)
     if as_json:
         print_json({"path": str(path), "sound": is_sound, "checks": checks})
     sys.exit(0 if is_sound else 1)
 
 
-def _print(check: Check) -> None:
+def print_check(check: Check) -> None:
     state = click.style(f"{check.state:<7}", fg=_COLOURS[check.state])
     click.echo(f"{state}{check.name:<17}{check.finding}")
     if check.remedy:

@@ -1,17 +1,15 @@
 """`wavegate init`."""
 
 import shlex
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import click
-import msgspec
 
-from gateway.commissioning.template import TemplateValues, config_text
-from gateway.config import GatewayConfig
-from waveform.errors import InputError
+from gateway.commissioning.template import TemplateValues, checked_config_text
+from waveform.errors import InputError, WavegateError
 from wavegate.cli.output import json_option, print_json, write_new_file
+from wavegate.cli.site_options import review_ranges, site_options
 
 
 @click.command("init")
@@ -23,19 +21,22 @@ from wavegate.cli.output import json_option, print_json, write_new_file
 @click.option("--port", help="The ADC's port. [the MicroPython board that is plugged in]")
 @click.option("--broker", default="127.0.0.1", show_default=True, help="TLS, if not loopback.")
 @click.option("--state", default="state", show_default=True, help="The folder to write to.")
-@click.option("--efield", is_flag=True, help="The sensors measure e-field, not voltage.")
+@site_options
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @json_option
 def command(path: Path, force: bool, as_json: bool, **site: Any) -> None:
     """Write a commented configuration file for a gateway, by default gateway.toml."""
-    text = config_text(TemplateValues(**site))
+    values = TemplateValues(**site)
     try:
-        msgspec.convert(tomllib.loads(text), GatewayConfig)
-    except (msgspec.ValidationError, tomllib.TOMLDecodeError) as error:
+        text = checked_config_text(values)
+        review_ranges(values)
+    except WavegateError as error:
         raise InputError(path, f"not written: {error}") from error
     write_new_file(path, text, force=force)
     if as_json:
         print_json({"path": str(path)})
     else:
-        click.echo(f"Wrote {path}. Set each channel's units_per_count in it, then run:\n")
+        is_scaled = values.ratios.ct and (values.ratios.vt or values.efield)
+        step = "Now run" if is_scaled else "Set each channel's units_per_count in it, then run"
+        click.echo(f"Wrote {path}. {step}:\n")
         click.echo(f"  wavegate doctor --config {shlex.quote(str(path))}")

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from wavegate.cli.output import json_option, print_json
-from wavegate.cli.update_status import show_gateway, shown_afterwards
+from wavegate.cli.update_status import consult_canaries, show_gateway, shown_afterwards
 
 _PATH = click.Path(path_type=Path)
 _folder_argument = click.argument("folder", type=_PATH)
@@ -18,6 +18,12 @@ _config_option = click.option(
     metavar="FILE",
     type=_PATH,
     help="The gateway's TOML file.",
+)
+_locator_option = click.option(
+    "--locator",
+    metavar="FILE",
+    type=_PATH,
+    help="The locator's TOML file, for the canaries' state. [/etc/wavegate/locator.toml]",
 )
 _NEXT_STEPS = """\
 Created the repository. Serve {public}, and nothing else of it, with any web server.
@@ -86,12 +92,19 @@ def publish(folder: Path, name: str, base: str | None, as_json: bool, **parts: P
 @command.command()
 @_folder_argument
 @click.argument("name", required=False)
+@_locator_option
+@click.option("--force", is_flag=True, help="Even if a canary has rolled it back.")
 @json_option
-def promote(folder: Path, name: str | None, as_json: bool) -> None:
+def promote(
+    folder: Path, name: str | None, locator: Path | None, force: bool, as_json: bool
+) -> None:
     """Offer the canaries' release to all. With NAME, go back to that earlier one."""
     from gateway.updates.publishing import releases
 
     with shown_afterwards(folder, as_json) as repository:
+        plan = releases.read_plan(repository)
+        if plan.candidate and name in (None, plan.candidate):
+            consult_canaries(plan, locator, force=force, as_json=as_json)
         releases.promote(repository, name)
 
 
@@ -128,11 +141,12 @@ def rotate(folder: Path, role: str, as_json: bool) -> None:
 @command.command()
 @click.argument("folder", required=False, type=_PATH)
 @_config_option
+@_locator_option
 @json_option
-def status(folder: Path | None, config: Path, as_json: bool) -> None:
+def status(folder: Path | None, config: Path, locator: Path | None, as_json: bool) -> None:
     """Show what FOLDER offers, or else where this gateway stands."""
     if folder:
-        with shown_afterwards(folder, as_json):
+        with shown_afterwards(folder, as_json, locator, with_canaries=True):
             return
     show_gateway(config, as_json)
 
@@ -144,16 +158,24 @@ def status(folder: Path | None, config: Path, as_json: bool) -> None:
 )
 @json_option
 def apply(config: Path, installed: str | None, as_json: bool) -> None:
-    """On a gateway: try the release on offer, and keep it or go back."""
+    """On a gateway: try the release on offer, and keep it or go back.
+
+    The exit status is 1 if it has just gone back.
+    """
     from gateway.updates import updater
+    from gateway.updates.ledger import read_ledger
     from gateway.updates.settings import load_site
 
     _log_to_stderr()
+    site = load_site(config)
     if installed:
-        updater.apply(load_site(config), installed)
-    else:
-        updater.apply_with_newest(load_site(config))
-        show_gateway(config, as_json)
+        updater.apply(site, installed)
+        return
+    failed_before = read_ledger(site.folder).failed
+    updater.apply_with_newest(site)
+    show_gateway(config, as_json)
+    if read_ledger(site.folder).failed.keys() - failed_before.keys():
+        raise click.exceptions.Exit(1)
 
 
 @command.command()

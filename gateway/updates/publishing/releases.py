@@ -28,7 +28,7 @@ from gateway.updates.formats import (
 )
 from gateway.updates.overlay import load_overlay
 from gateway.updates.publishing.repository import Repository
-from gateway.updates.wheels import read_wheel, require_complete
+from gateway.updates.wheels import centre_only, read_wheel, require_complete
 from models.classifier import EventClassifier
 from waveform.errors import InputError, WavegateError
 from waveform.protocol.topics import GatewayId
@@ -48,12 +48,13 @@ class Parts(NamedTuple):
 
 def _gather(parts: Parts, store: _Store) -> dict[str, Any]:
     """The fields of a Release that the given parts fill."""
-    readers = _wheels, _model, _firmware, _settings, _gateways
-    given = zip(Parts._fields, parts, readers, strict=True)
-    return {field: read(path, store) for field, path, read in given if path}
+    readers = _model, _firmware, _settings, _gateways
+    given = zip(Parts._fields[1:], parts[1:], readers, strict=True)
+    fields = _wheels(parts.wheels, store) if parts.wheels else {}
+    return fields | {field: read(path, store) for field, path, read in given if path}
 
 
-def _wheels(folder: Path, store: _Store) -> tuple[File, ...]:
+def _wheels(folder: Path, store: _Store) -> dict[str, Any]:
     paths = [path for path in _listed(folder) if path.suffix == ".whl"]
     try:
         wheels = [read_wheel(path, _name(path)) for path in paths]
@@ -65,7 +66,8 @@ def _wheels(folder: Path, store: _Store) -> tuple[File, ...]:
         tags = tuple(path.stem.split("-")[-3:])
         if (other := seen.setdefault((wheel.project, tags), path)) != path:
             raise InputError(folder, f"it has both {other.name} and {path.name}; remove one")
-    return tuple(store(path.name, path.read_bytes()) for path in paths)
+    files = tuple(store(path.name, path.read_bytes()) for path in paths)
+    return {"wheels": files, "centre_only": tuple(sorted(centre_only(wheels)))}
 
 
 def _model(path: Path, store: _Store) -> File:

@@ -13,6 +13,7 @@ from firmware_interface.config import ChannelConfig, GpsConfig, SerialSource, Sp
 from firmware_interface.frames import SPI_TRANSFER_BYTES
 from tests.support.devices import await_problem
 from tests.support.pico import NOISE, Pico, patiently
+from tests.support.spidev import fake_spidev
 
 CHANNELS = [
     ChannelConfig(f"{quantity}_{phase}", quantity, phase, 3 * group + number, 1.0)
@@ -28,9 +29,9 @@ class SpiWires:
         self._fd = os.open(path, os.O_RDWR | os.O_NOCTTY)
         self._broken_transfers = broken_transfers
         self._transfers = 0
-        self.open_path = self.read_edge_events = self.release = lambda *_: None
+        self.read_edge_events = lambda: None
 
-    def close(self):
+    def release(self):
         os.close(self._fd)
 
     def get_value(self, line):
@@ -39,23 +40,23 @@ class SpiWires:
     def wait_edge_events(self, timeout_s):
         return bool(select.select([self._fd], [], [], timeout_s)[0])
 
-    def xfer2(self, outgoing):
+    def exchange(self, outgoing):
         block = b""
         while len(block) < SPI_TRANSFER_BYTES:
             block += os.read(self._fd, SPI_TRANSFER_BYTES - len(block))
         self._transfers += 1
         size = 1_000 if self._transfers in self._broken_transfers else len(outgoing)
-        os.write(self._fd, size.to_bytes(2, "little") + bytes(outgoing[:size]))
-        return list(block[:size])
+        os.write(self._fd, size.to_bytes(2, "little") + outgoing[:size])
+        return block[:size]
 
 
 def source_on(link, pico, monkeypatch, broken_transfers=()):
     if link != "spi":
         return SerialSource(port=getattr(pico, link))
     wires = SpiWires(pico.spi, broken_transfers)
-    monkeypatch.setattr("spidev.SpiDev", lambda: wires)
+    fake_spidev(monkeypatch, wires.exchange)
     monkeypatch.setattr("gpiod.request_lines", lambda *_, **__: wires)
-    return SpiSource()
+    return SpiSource(os.devnull)
 
 
 def blocks_until(acquisition, is_enough):

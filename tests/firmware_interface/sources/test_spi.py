@@ -1,18 +1,20 @@
 """The SPI source, with the bus and the READY line simulated as docs/frames.md describes them."""
 
 import errno
+import os
+import subprocess
 import time
 from contextlib import closing
 
 import gpiod
 import pytest
-import spidev
 from gpiod.line import Edge, Value
 
 from bench.devices.conditions import Conditions
 from bench.devices.microcontroller import MicrocontrollerModel
 from firmware_interface.acquisition import Acquisition
 from firmware_interface.config import GpsConfig, SpiSource
+from firmware_interface.sources import spi
 from tests.support.devices import (
     COUNTER_CHANNELS,
     RATE_HZ,
@@ -22,6 +24,7 @@ from tests.support.devices import (
     is_locked,
     read_until,
 )
+from tests.support.spidev import fake_spidev
 
 
 class Peripheral:
@@ -32,14 +35,8 @@ class Peripheral:
             counter(1e5), COUNTER_CHANNELS, Conditions(corrupt_share=0.02)
         )
         self.unsent = b""
-        self.ready = self.is_open = self.is_requested = False
+        self.ready = self.is_requested = False
         self.failures = 0
-
-    def open_path(self, path):
-        self.is_open = True
-
-    def close(self):
-        self.is_open = False
 
     def request_lines(self, chip, consumer, config):
         if self.is_requested:
@@ -62,29 +59,29 @@ class Peripheral:
     def read_edge_events(self):
         return []
 
-    def xfer2(self, outgoing):
-        assert (self.ready, self.mode, len(outgoing)) == (True, 3, 4_096)
+    def exchange(self, outgoing):
+        assert (self.ready, len(outgoing)) == (True, 4_096)
         self.ready = False
-        self.unsent += self.model.answer(bytes(outgoing))
+        self.unsent += self.model.answer(outgoing)
         while self.model.running and len(self.unsent) < 4_096:
             self.unsent += self.model.next_frames()
         incoming, self.unsent = self.unsent[:4_096], self.unsent[4_096:]
         if self.failures:
             self.failures -= 1
             raise OSError(errno.EIO, "Input/output error")
-        return list(incoming.ljust(4_096, b"\0"))
+        return incoming
 
 
 @pytest.fixture
 def peripheral(monkeypatch):
     peripheral = Peripheral()
-    monkeypatch.setattr(spidev, "SpiDev", lambda: peripheral)
+    fake_spidev(monkeypatch, peripheral.exchange)
     monkeypatch.setattr(gpiod, "request_lines", peripheral.request_lines)
     return peripheral
 
 
-def acquire(**settings):
-    source = SpiSource(rate_hz=RATE_HZ, **settings)
+def acquire(device=os.devnull):
+    source = SpiSource(device, RATE_HZ)
     return closing(Acquisition(source, COUNTER_CHANNELS, GpsConfig(), 60.0))
 
 
@@ -97,7 +94,6 @@ def test_frames_that_span_transfers_survive_damage_and_a_failed_transfer(periphe
     assert_counter_is_true(blocks)
     assert health.crc_errors > 0
     assert health.restarts == 0
-    assert not peripheral.is_open
     assert not peripheral.is_requested
 
 
@@ -108,7 +104,20 @@ def test_a_ready_line_in_use_is_reported(peripheral):
         assert not acquisition.health().connected
 
 
-def test_the_real_library_reports_a_missing_device(tmp_path):
+def test_the_ioctls_are_those_of_the_kernels_header():
+    facts = f"""
+        SPI_IOC_WR_MODE == {spi.SET_MODE} && SPI_IOC_MESSAGE(1) == {spi.TRANSFER_ONE}
+        && sizeof(struct spi_ioc_transfer) == {spi.TRANSFER.size}
+        && offsetof(struct spi_ioc_transfer, rx_buf) == 8
+        && offsetof(struct spi_ioc_transfer, len) == 16
+        && offsetof(struct spi_ioc_transfer, speed_hz) == 20"""
+    headers = "".join(f"#include <{h}.h>\n" for h in ("stddef", "sys/ioctl", "linux/spi/spidev"))
+    source = f'{headers}_Static_assert({facts}, "");'
+    compiler = subprocess.run(["gcc", "-fsyntax-only", "-xc", "-"], input=source, text=True)
+    assert compiler.returncode == 0
+
+
+def test_a_missing_device_is_reported(tmp_path):
     with acquire(device=str(tmp_path / "spidev9.9")) as acquisition:
         await_problem(acquisition, "spidev9.9 cannot be read: No such file")
         assert acquisition.read(0) == []

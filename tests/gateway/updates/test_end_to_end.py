@@ -96,15 +96,17 @@ def test_a_real_gateway_is_updated_and_rolled_back_and_its_reports_wait_througho
 
         (tmp_path / "all.toml").write_text("calibration = 'absent.toml'")
         server.publish("v2", settings=tmp_path / "all.toml")
-        run_json("update", "apply", "--config", host.config)  # now by v1's own updater
+        assert run("update", "apply", "--config", host.config).exit_code == 1  # by v1's updater
         beat = locator.expect(Heartbeat, lambda b: b.rollout.state == "rolled_back")
         assert (beat.rollout.release, beat.rollout.offered) == ("v1", "v2")
         assert "absent.toml" in beat.rollout.reason
 
         assert restart() == "v1"
 
-    [package] = host.site.folder.glob("software/*/lib/*/site-packages/wavegate")
+    [package] = host.site.folder.glob("packages/*/wavegate")
     assert list(package.glob("cli/__pycache__/update.*"))
+    unpacked = {path.name.split("-")[0] for path in host.site.folder.glob("packages/*/*-info")}
+    assert "numpy" in unpacked and not {"scipy", "matplotlib", "iotcore"} & unpacked
     shipped = sorted(path.name for path in (PROJECT / "systemd").iterdir())
     assert sorted(path.name for path in (package / "systemd").iterdir()) == shipped
 

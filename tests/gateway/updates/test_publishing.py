@@ -10,9 +10,15 @@ from firmware_interface.flashing import BUNDLED_FIRMWARE
 from gateway.updates.formats import Plan
 from gateway.updates.publishing import releases, repository
 from gateway.updates.publishing.repository import Repository
+from locator.storage.feeders import describe_feeders
+from locator.storage.gateways import save_heartbeat
+from locator.storage.store import Store
 from models.classifier import GATEWAY_MODEL
 from tests.support.cli import run, run_json
+from tests.support.locator import heartbeat, make_feeder
 from tests.support.updates.release_server import tiny_wheels, write_wheel
+from waveform.protocol.health import Rollout
+from waveform.protocol.messages import encode
 from waveform.protocol.topics import GatewayId
 
 
@@ -50,6 +56,26 @@ def test_a_release_builds_on_the_stable_one_and_no_key_is_public(tmp_path, folde
     assert {path.stat().st_mode & 0o777 for path in (folder / "keys").iterdir()} == {0o600}
     public = [path for path in (folder / "public").rglob("*") if path.is_file()]
     assert not any(b"PRIVATE KEY" in path.read_bytes() for path in public)
+
+
+def test_the_canaries_state_is_shown_and_a_rolled_back_release_needs_force(tmp_path, folder):
+    run_json("update", "publish", folder, "1.0", "--from", "installed")
+    (tmp_path / "locator.toml").write_text('feeders = ["feeder.toml"]')
+    failed = Rollout("rolled_back", "installed", "1.0", True, "KeyError: 7")
+    with Store(str(tmp_path / "locator.db")) as store, store.database.writing() as sql:
+        describe_feeders(sql, [make_feeder(), make_feeder("south")])
+        for feeder in "north", "south":
+            save_heartbeat(sql, GatewayId(feeder, "head"), encode(heartbeat(rollout=failed)), 1)
+    locator = "--locator", tmp_path / "locator.toml"
+
+    states = run_json("update", "status", folder, *locator)[0]["canary_states"]
+    refusal = run("update", "promote", folder, *locator)
+
+    assert {"gateway": "north/head", "state": "rolled_back", "reason": "KeyError: 7"} in states
+    assert {state["state"] for state in states if state["gateway"] != "north/head"} == {"unheard"}
+    assert (refusal.exit_code, status(folder)["stable"]) == (2, "installed")
+    assert "--force" in refusal.stderr and "KeyError: 7" in refusal.stdout
+    assert run_json("update", "promote", folder, *locator, "--force")[0]["stable"] == "1.0"
 
 
 def test_steps_out_of_order_are_refused(folder):

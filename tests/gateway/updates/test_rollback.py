@@ -73,8 +73,7 @@ def hurry(host, monkeypatch):
     ("fault", "reason"),
     [
         ("cannot start", "it cannot start: ImportError: libopenblas.so is missing"),
-        ("crashes", "the gateway stopped 3 times in its trial"),
-        ("no broker", "it did not reach the broker in a trial of 90 s"),
+        ("crashes", "the gateway stopped 3 times in its trial: KeyError: 7"),
         ("hangs", "it gave no status in a trial of 90 s"),
     ],
 )
@@ -98,6 +97,39 @@ def test_a_bad_release_is_rolled_back_once_and_for_all(
     server.do(releases.set_canaries, ["*"])
     server.publish_tiny("3")
     assert host.update().release == "v3"
+
+
+@pytest.mark.usefixtures("on_v1")
+def test_a_trial_that_an_outage_spoilt_is_repeated_when_the_outage_is_over(
+    server, host, hurry, monkeypatch
+):
+    server.publish_tiny("2")
+    outage = host.site.state / "no-broker"
+    outage.touch()  # the gateway that runs has yet to notice
+    hurry()
+    with pytest.raises(UpdateError, match=r"did not reach the broker .* will be repeated"):
+        host.update()
+    monkeypatch.undo()
+    pid = host.status().pid
+    with pytest.raises(UpdateError, match="the trial of v2 waits"):
+        host.update()
+    assert (host.status().pid, host.rollout.state) == (pid, "blocked")
+
+    outage.unlink()
+    host.cut_power()
+    host.boot()
+    assert host.update().release == "v2"
+
+
+@pytest.mark.usefixtures("on_v1")
+def test_a_release_that_twice_has_no_link_where_the_old_one_has_is_blamed(server, host, hurry):
+    server.publish_tiny("2", "no broker")
+    hurry()
+    with pytest.raises(UpdateError, match="will be repeated"):
+        host.update()
+    assert host.running() == "v1"
+    hurry()
+    assert host.update().reason == "it did not reach the broker in a trial of 90 s"
 
 
 def test_a_wheel_cannot_write_outside_its_slot(tmp_path, server, host):
@@ -159,6 +191,11 @@ def test_a_trial_that_lost_its_updater_is_ended_and_held_to_the_same_standard(se
         host.update()
     assert host.running() == "v1"
     aside.rename(timestamp)
+    with pytest.raises(UpdateError, match="waits, as even now it did not reach the broker"):
+        host.update()
+    (host.site.state / "no-broker").unlink()
+    host.cut_power()
+    host.boot()
     hurry()
     assert "did not reach the broker" in host.update().reason
 

@@ -69,6 +69,8 @@ def test_only_what_changed_is_downloaded_or_installed_and_old_files_go(tmp_path,
         server.do(releases.promote)
     assert len(list((host.site.folder / "software").iterdir())) == 2
     assert len(list((host.site.folder / "downloads").iterdir())) == 2
+    unpacked = sorted(path.name for path in host.site.folder.glob("packages/*/*.dist-info"))
+    assert unpacked == [f"{name}.dist-info" for name in ("helper-1", "wavegate-2", "wavegate-3")]
 
     before = software(host)
     server.publish("new-model", model=GATEWAY_MODEL)

@@ -117,7 +117,9 @@ class GatewayHost:
 
 def _tiny_install(folder):
     wheels = tiny_wheels(folder / "wheels", "0").iterdir()
-    install_software(folder / "first", {File.of(p.name, p.read_bytes()): p for p in wheels})
+    paths = {File.of(path.name, path.read_bytes()): path for path in wheels}
+    (folder / "first-packages").mkdir()
+    install_software(folder / "first", paths, paths.get, [folder / "first-packages"])
     return str(folder / "first/bin/python")
 
 

@@ -20,6 +20,7 @@ def run(state, release):
     (state / "status.json").unlink(missing_ok=True)
     fcntl.flock(os.open(state, os.O_RDONLY), fcntl.LOCK_EX)
     if FAULT == "crashes":
+        (state / "crash.json").write_text(json.dumps({"pid": os.getpid(), "error": "KeyError: 7"}))
         sys.exit(1)
     if FAULT == "hangs":
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
