@@ -23,6 +23,9 @@ def debian(name, packages, *options):
         chosen = "--variant=minbase", f"--include={','.join(packages)}", *options
         subprocess.run(["debootstrap", *chosen, "bookworm", tree], check=True, capture_output=True)
         (tree / "made").touch()
+    if (tree / "proc").is_symlink():  # in a container, debootstrap links it to the host's own
+        (tree / "proc").unlink()
+        (tree / "proc").mkdir()
     return tree
 
 

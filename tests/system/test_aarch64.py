@@ -69,6 +69,9 @@ def test_it_gives_the_same_answers_as_on_x86(root, tmp_path):
     assert done.returncode == 0, done.stderr
     on_arm = [json.loads(line) for line in done.stdout.splitlines()]
     assert [answer["events"][0]["kind"] for answer in on_arm] == kinds
-    on_x86 = run_json("analyze", *records)
-    assert leaves(on_arm) == pytest.approx(leaves(on_x86), rel=1e-5, abs=1e-6)
+    on_x86 = {
+        path: pytest.approx(value, rel=1e-5, abs=1e-6) if isinstance(value, float) else value
+        for path, value in leaves(run_json("analyze", *records)).items()
+    }
+    assert leaves(on_arm) == on_x86
     assert size_mb <= 200  # which leaves room for what is compiled

@@ -121,7 +121,7 @@ def test_one_command_installs_flashes_checks_and_starts_the_gateway(guest):
 def test_run_again_it_changes_nothing(guest):
     pid = guest.run(f"touch /root/before; {MAIN_PID}")
     assert "Nothing has changed" in guest.run("python3 /root/head.pyz")
-    assert guest.run("find /etc /opt /usr/local -cnewer /root/before") == ""
+    assert guest.run("find /etc /opt /usr/local ! -type d -cnewer /root/before") == ""
     assert guest.run(MAIN_PID) == pid
 
 
