@@ -7,7 +7,7 @@ needs a quantity which the sensor lacks passes, unless the category cannot be to
 import numpy as np
 
 from models.cycles import EventCycles
-from models.features import POINTS, SEQUENCES
+from models.features import POINTS, SEQUENCES, TINY
 from waveform.arrays import Booleans
 from waveform.events import CATEGORIES, Category
 
@@ -19,6 +19,7 @@ _LEAST_FAULT_DIP = 0.08  # a breaker that closes onto a load takes less, and so 
 _LEAST_FAULT_CURRENT = 0.25  # of the load; a remote fault on a loaded line may add little more
 # An arc collapses the voltage at its place. Less than either is the echo of a distant switching.
 _LEAST_ARC_CURRENT, _LEAST_ARC_VOLTAGE = 0.15, 0.08
+_LEAST_ARC_DIP = 0.01  # an arc that draws less than the load must still show in the voltage
 _BALANCED = 0.15  # other sequences over the positive; CT errors and loads stay below this
 _LEAST_EVEN_HARMONICS = 0.08  # relays restrain from 15 to 20 %, and modern cores give about 10
 _PLAIN_INRUSH, _MOST_INRUSH_DIP = 0.25, 0.15  # arcs and saturated CTs give as much, in a deep dip
@@ -31,6 +32,8 @@ _LEAST_ARCING = 0.03  # of the load, whose own restlessness does about as much
 _ONE_PHASE = 0.3  # the others' added current over its own
 _RESISTIVE_RAD = np.radians(30)  # behind its leakage, a welder lags by 55° or more
 _ARC_THIRD_HARMONIC = 0.035, 0.55  # a heater has less, and a rectifier with a capacitor more
+_ARC_NEAR_ZERO = 0.85  # conductance near the voltage's zero over that at its crest; a heater has 1
+_LEAST_BURNING_CYCLES = 3  # in a row; a heater's single cycle falls into two
 _LASTING = 0.7  # of its largest size, in every cycle to the window's end
 _SETTLED = 2  # the first cycle, counted from 1, whose phasors the onset does not upset
 
@@ -45,7 +48,9 @@ def possible_categories(cycles: EventCycles) -> Booleans:
     dip = (1 - volts[cycles.present[:3], _SETTLED:]).max(initial=0)
     switched = not has_volts or dip < _MOST_SWITCHING_DIP
     moved = not has_volts or max(dip, added_volts.max()) > _LEAST_DIP
-    struck = added_amps.max() > _LEAST_ARC_CURRENT or added_volts.max() > _LEAST_ARC_VOLTAGE
+    shows = not has_volts or added_volts.max() > _LEAST_ARC_DIP
+    least_amps = _LEAST_ARC_CURRENT if shows else 1.0
+    struck = added_amps.max() > least_amps or added_volts.max() > _LEAST_ARC_VOLTAGE
     is_heavy = added_amps.max() > _HEAVY and dip > _LEAST_DIP
     balanced = _is_balanced(cycles)
     largest = _SETTLED + int(added_amps[_SETTLED:].argmax())
@@ -117,12 +122,27 @@ def _is_like_an_arc(cycles: EventCycles) -> bool:
     *others_pu, own_pu = np.sort(sizes[:, burning].mean(axis=1))
     if own_pu < _LEAST_ARCING or max(others_pu) > _ONE_PHASE * own_pu:
         return False
+    if np.convolve(burning, np.ones(_LEAST_BURNING_CYCLES)).max() < _LEAST_BURNING_CYCLES:
+        return False
     third = abs(np.fft.rfft(cycles.added[3 + phase, _SETTLED:][burning])[:, 3]) * 2 / POINTS
     # Squared, so that a current which paused counts as one which came.
     turned = (cycles.changes[3 + phase, _SETTLED:][burning] * cycles.before[phase].conj()) ** 2
     is_resistive = not cycles.present[phase] or abs(np.angle(turned.sum())) / 2 < _RESISTIVE_RAD
     least, most = _ARC_THIRD_HARMONIC
-    return bool(is_resistive and least < np.median(third) / own_pu < most)
+    is_peaked = least < np.median(third) / own_pu < most
+    return bool(is_resistive and is_peaked and _waits_for_voltage(cycles, phase))
+
+
+def _waits_for_voltage(cycles: EventCycles, phase: int) -> bool:
+    """A heater that is on for a single cycle shows harmonics too, but it obeys Ohm's law."""
+    if not cycles.present[phase]:
+        return True
+    volts, amps = cycles.steady[phase, 1:], cycles.added[3 + phase, 1:]
+    near_zero, at_crest = (
+        abs((amps * volts)[part].sum()) / ((volts[part] ** 2).sum() + TINY)
+        for part in (abs(volts) < 0.5, abs(volts) > 0.8)
+    )
+    return bool(near_zero < _ARC_NEAR_ZERO * at_crest)
 
 
 def _neutral_shift(cycles: EventCycles) -> float:

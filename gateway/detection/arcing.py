@@ -46,9 +46,9 @@ _MEAN_OF_KEPT = 0.474  # for a normal distribution, in standard deviations
 _TINY_A = 1e-9
 
 _CONTRAST = 1.6  # over what is explained; noise alone passes it in about one step of 200
-_MOST_PER_STEP = 0.7  # of evidence, which is the logarithm of the contrast beyond that
-_FADE_PER_STEP = 0.1  # so evidence outlasts a pause of a few seconds
-_SUFFICIENT = 1.5  # three clear steps, or more faint ones
+_MOST_PER_STEP = 1.0  # of evidence, which is the logarithm of the contrast beyond that
+_FADE_PER_STEP = 0.05  # so evidence outlasts a pause of a few seconds
+_SUFFICIENT = 1.2  # two clear steps, or more faint ones
 _REMEMBERED_STEPS = 8  # the shortest ring buffer holds so many
 
 _SAG = 0.1  # a change of voltage within a cycle that no high-impedance fault causes
@@ -63,6 +63,9 @@ _RIDGE = 1e-3  # keeps the predictor of a pure tone solvable
 # What is left of white noise's flutter by prediction, and in the lesser of two halves. With these
 # most arcs keep their whole size.
 _UNFORESEEN_OF_ARC, _LESSER_OF_ARC = 0.7, 0.75
+# Independent strikes give neighbouring flutter a correlation of -0.25, and smooth loads up to 0.7.
+# The discount has a limit, so that a strong arc which wanders slowly still counts.
+_CORRELATION_OF_ARC, _PER_CORRELATION, _MOST_SMOOTHNESS = -0.2, 4.0, 2.5
 # An arc that strikes late and unevenly flutters out of phase too, as a welder's does. It is told
 # by the current that came with the flutter, which behind a welder's leakage lags by 55° or more.
 _RESISTIVE_RAD = math.radians(30)
@@ -231,7 +234,9 @@ class ArcingDetector:
         if contrast <= _CONTRAST:
             return contrast
         erratic = _erratic_size_a(clearest.series_a) / clearest.size_a
-        return contrast * min(erratic, 1.0) if erratic > _MOSTLY_ERRATIC else 0.0
+        if erratic <= _MOSTLY_ERRATIC:
+            return 0.0
+        return contrast * min(erratic, 1.0) / _smoothness(clearest.series_a)
 
     def _came_resistive(self, index: int, flutter_a: float) -> bool:
         """Whether the phase alone has gained a resistive current since it began to flutter."""
@@ -256,6 +261,13 @@ def _clipped(values: Floats) -> Floats:
     limit = 2 * _typical(values)
     clipped = np.clip(values, -limit, limit)
     return np.asarray(clipped / max(float(np.linalg.norm(clipped)), _TINY_A))
+
+
+def _smoothness(flutter_a: Floats) -> float:
+    """From 1 for an arc's flutter. In noise, prediction alone lets a smooth load through."""
+    clipped = _clipped(flutter_a)
+    excess = float(clipped[1:] @ clipped[:-1]) - _CORRELATION_OF_ARC
+    return min(1 + _PER_CORRELATION * max(excess, 0.0), _MOST_SMOOTHNESS)
 
 
 def _erratic_size_a(flutter_a: Floats) -> float:

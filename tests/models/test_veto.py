@@ -5,11 +5,13 @@ import pytest
 
 from bench.emt.faults import IncipientFault, PermanentFault
 from bench.emt.switching import BreakerOpening, MotorStart, TransformerInrush, UpstreamSag
+from bench.training.simulated import window_at
 from models.classifier import EventClassifier, to_diagnosis
 from models.cycles import EventCycles
 from models.network import TfliteNetwork
 from models.veto import possible_categories
 from tests.support.events import FIVE_KINDS, head_window
+from tests.support.formulas import START_NS, Wave
 from waveform.events import CATEGORIES, is_fault
 
 ANYTHING = np.ones(len(CATEGORIES), bool)
@@ -60,6 +62,14 @@ def test_the_noise_after_a_sub_cycle_arc_is_not_taken_for_inrush():
     assert "incipient_fault" in possible(
         replace(window, measured=window.measured + second_harmonic)
     )
+
+
+@pytest.mark.parametrize("start_s", [0.505, 0.515])
+def test_one_cycle_of_a_burst_fired_heater_is_no_arc(start_s):
+    wave = Wave(off_hz=0, snr_db=70)
+    wave.samples[3] += 12 * wave.unit[0] * wave.during(start_s, start_s + 0.02)
+    window = window_at(wave.record(), START_NS + 420_000_000)
+    assert not {"high_impedance_fault", "incipient_fault"} & possible(window)
 
 
 def test_a_breaker_that_closes_on_load_is_no_fault_whatever_the_network_says(monkeypatch):

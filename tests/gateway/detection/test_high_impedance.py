@@ -1,8 +1,10 @@
 """High-impedance faults that build up and pause, and the loads that resemble them."""
 
+import numpy as np
 import pytest
 
 from bench.restless_load import DEVICES, RestlessLoad, SlowFault
+from bench.studies import high_impedance as study
 from gateway.offline import RecordedGateway
 from models.classifier import EventClassifier
 from tests.support.cli import run_json
@@ -47,3 +49,13 @@ def test_the_quick_study_finds_the_faults_and_raises_no_alarm():
 
     assert found["rows"][-1][found["columns"].index("found %")] >= 75
     assert false_alarms["rows"][0][false_alarms["columns"].index("false faults")] == 0
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [15, 167, 33, 37, 58],
+    ids=["heater", "heater and drive", "welder's pulse", "heater and compressor", "inverter"],
+)
+def test_loads_that_come_nearest_to_an_arc_are_no_fault(draw):
+    load = study._restless_load(np.random.default_rng([5, draw]), 180)
+    assert not list(study.faults_told(load.record()))
