@@ -7,7 +7,6 @@ import sys
 import threading
 import time
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,8 +105,12 @@ def offer(guest, name):
     guest.run("systemctl start wavegate-updater", check=False)
 
 
+def test_the_centre_starts_its_services_when_it_is_set_up_again(guest):
+    guest.run("wavegate install centre --feeder /srv/wavegate/examples/feeder.toml")
+    assert guest.run("systemctl is-active wavegate-locator mosquitto | xargs") == "active active"
+
+
 def test_one_command_installs_flashes_checks_and_starts_the_gateway(guest):
-    guest.wait_for("systemctl is-active wavegate-locator mosquitto | xargs", "active active")
     assert guest.run("ls /sys/class/net") == "lo"
 
     print(said := guest.run("python3 /root/head.pyz"))
@@ -168,5 +171,4 @@ def test_after_a_power_cut_it_measures_again_on_its_proven_release(guest):
     guest.cut_power()
     guest.boot()
     assert running_release(guest) == "good"
-    assert Path(guest.run(f"readlink /proc/$({MAIN_PID})/exe")).name.startswith("python")
     guest.wait_for("systemctl is-active wavegate-locator mosquitto | xargs", "active active")

@@ -59,6 +59,10 @@ def test_it_boots_stopped_and_then_streams_six_channels(pico, link):
     assert heads[-1].overruns == terminal.decoder.crc_errors == 0
 
 
+def test_the_uart_obeys_cts_on_the_pin_of_the_wiring_table(pico):
+    assert pico.wait_for("cts")["pin"] == 14
+
+
 def test_each_start_begins_a_new_run_but_a_repeated_one_does_not(pico):
     terminal = pico.terminal()
     run_ids = set()

@@ -73,8 +73,9 @@ class UART:
         assert (tx.number, rx.number) == ((0, 1), (8, 9))[number]
         if number == _GPS_UART:
             return _GpsUart(baudrate)
-        # UART 0 has CTS on these pins only. A floating or high one would stop it sending.
-        assert flow == UART.CTS and cts.number in (2, 14, 18) and world.levels[cts.number] == 0
+        if flow == UART.CTS:  # only these pins take it, and a floating one would stop the sending
+            assert cts.number in (2, 14, 18) and world.levels[cts.number] == 0
+            world.log("cts", pin=cts.number)
         return _HostUart()
 
 
