@@ -16,7 +16,7 @@ def demo_feeder() -> Feeder:
     feeder, buses = ieee33(), _LATERAL[1:]
     lateral = (Line(near, far, 0.5, 0.35) for near, far in pairwise(_LATERAL))
     [root] = (bus for bus in feeder.coordinates if bus.id == _LATERAL[0])
-    drawn = (Bus(bus, root.x + 1 + step, root.y - 2) for step, bus in enumerate(buses))
+    drawn = (Bus(bus, root.x + 3 + step, root.y - 2) for step, bus in enumerate(buses))
     return replace(
         feeder,
         lines=tuple(map(_as_overhead_line, (*feeder.lines, *lateral))),
