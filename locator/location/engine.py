@@ -72,6 +72,7 @@ class EventLocator:
             raise WavegateError(f"no load model {loads!r}; choose from {', '.join(models)}")
         self.feeder = feeder
         self._sensor_ids = _head_first(feeder)
+        self._latest: tuple[Mapping[str, Report], LocatedEvent] | None = None
         self._line = line_route(feeder) if method == "fit" else None
         self._method: Method
         if not feeder.branches:
@@ -85,10 +86,10 @@ class EventLocator:
         """The sensors whose samples may narrow a fault's place, and the instant to ask of each."""
         reports = self._in_order(reports)
         if self._line:
-            return excerpt_instants(self._line, reports, what_happened(reports).kind)
+            return excerpt_instants(self._line, reports, self._what_happened(reports).kind)
         offered = {name: r for name, r in reports.items() if r.inception_s is not None}
         triggered = [report for report in offered.values() if report.triggered]
-        is_fault = what_happened(reports).kind in ("permanent_fault", "incipient_fault")
+        is_fault = self._what_happened(reports).kind in ("permanent_fault", "incipient_fault")
         if not (is_fault and triggered and isinstance(self._method, WeightedFit)):
             return {}
         clearest = max(triggered, key=peak_current_a)
@@ -136,6 +137,12 @@ class EventLocator:
         return {sensor: reports[sensor] for sensor in self._sensor_ids if sensor in reports}
 
     def _what_happened(self, reports: Mapping[str, Report]) -> LocatedEvent:
+        """An event is asked about three times in a row, and its network is slow."""
+        if self._latest is None or self._latest[0] != reports:
+            self._latest = reports, self._unplaced_answer(reports)
+        return self._latest[1]
+
+    def _unplaced_answer(self, reports: Mapping[str, Report]) -> LocatedEvent:
         # The steps came in a message of their own.
         sent = (Delivery(bytes(16), replace(report, steps=())) for report in reports.values())
         return replace(
