@@ -8,6 +8,7 @@ import subprocess
 import threading
 import tomllib
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -98,6 +99,13 @@ def test_it_rolls_today_s_wheel_back_then_installs_it_and_the_outbox_stays_whole
             process.kill()
         return updater.poll() is not None
 
+    def applied():
+        """A gateway that has heard a locator before its trial must hear one in it."""
+        with ThreadPoolExecutor() as pool:
+            run = pool.submit(finished, apply)
+            tap.coax(run.done, "the end of the update")
+        return run.result()
+
     def restart():
         tap.forget()
         process = unit.process
@@ -137,13 +145,13 @@ def test_it_rolls_today_s_wheel_back_then_installs_it_and_the_outbox_stays_whole
 
             configure(healthy_s=0.5)
             TODAY.wavegate([*publish, "second", "--wheels", wheels])
-            finished(apply)
+            applied()
             restart()
             assert runs("second", "current") == _PROJECT["version"]
 
             # Today's updater now does the work, on the release's ledger, and leaves it readable.
             TODAY.wavegate(["update", "withdraw", repository])
-            assert "did not succeed" not in finished(apply).stderr
+            assert "did not succeed" not in applied().stderr
             restart()
             assert runs("installed", "current") == "0.1.0"
             assert "first" in json.loads((tmp_path / "updater/ledger.json").read_text())["failed"]
