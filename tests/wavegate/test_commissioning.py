@@ -63,7 +63,7 @@ def test_doctor_passes_a_sound_installation(config, broker):  # noqa: F811
 def test_doctor_does_not_blame_the_link_for_what_was_lost_while_nobody_read(config, broker):  # noqa: F811
     channels = load_config(config).channels
     blocks = Supply().blocks()
-    with SimulatedAdc(config.parent / "adc", blocks, channels, None, Pace(4), 400_000) as adc:
+    with SimulatedAdc(config.parent / "adc", blocks, channels, None, Pace(2), 800_000) as adc:
         faults_found(config, broker.port)
         while not adc.model.overruns:
             time.sleep(0.05)
